@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import inputs, plain
-from coincide.datasets.shelves import Shelf, by_product, microseconds
+from coincide.collocation.granules import Timeline, by_product
 from coincide.granules.listing import list_granules
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS
 from coincide.store.layout import key_of
 from coincide.store.snapshot import Snapshot
-from coincide.times import duration
+from coincide.times import duration, microseconds
 
 _REACH_S = 450
 _LEFT_TO_THE_STORE = {"along_track_distance", "channel"}
@@ -23,7 +23,7 @@ class DisagreementError(Exception):
 
 
 def plain_tasks(source: str | Path) -> list[plain.Task]:
-    shelves = {key: Shelf(granules) for key, granules in by_product(list_granules([str(source)])).items()}
+    shelves = {key: Timeline(granules) for key, granules in by_product(list_granules([str(source)])).items()}
     tasks = []
     for crossing in inputs.crossings():
         times = crossing.time, crossing.time - duration(crossing.time_offset)

@@ -16,16 +16,15 @@ import numpy as np
 import coincide
 from benchmarks import inputs, runs
 from benchmarks.report import Row
+from coincide.collocation.summary import centre_variables
 from coincide.datasets.protocol import Findings
-from coincide.datasets.shelves import microseconds
-from coincide.datasets.summary import centre_variables
 from coincide.events import ROOT, Event, Group
 from coincide.granules.names import Granule
 from coincide.simulate.crossing import CORE
 from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot
 from coincide.store.writer import Writer
-from coincide.times import Time, duration
+from coincide.times import Time, duration, microseconds
 
 ORBITS = 20_000
 _FIRST = np.datetime64("2015-01-01", "us")

@@ -12,11 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.runs import peak_bytes
-from coincide.datasets.grtopr import DATASET
-from coincide.datasets.parameters import settle
+from coincide.collocation.parameters import settle
 from coincide.datasets.protocol import Findings, Job, Request
+from coincide.datasets.registry import dataset_named
 from coincide.granules.index import Index
 from coincide.granules.listing import list_granules
+
+DATASET = dataset_named("grtopr")
 
 FILES = ("2A-CS-*.GPM.Ku.*.004383.V05A.HDF5", "IDR66_20141206_094829.vol.h5")
 DEFAULT = os.environ.get("COINCIDE_TEST_DATA", Path(__file__).parents[2] / "shared" / "data")

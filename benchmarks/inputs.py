@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from coincide.datasets.csatgpm.sample import write_gpm_sample
 from coincide.orbits.crossings import Crossing
 from coincide.orbits.prediction import predict_crossings
 from coincide.simulate import samples
 from coincide.simulate.crossing import CLOUDSAT, CORE, write_crossing
-from coincide.simulate.demo import write_demo_granules
 
 ROOT = Path(__file__).parents[1]
 CACHE = ROOT / "build" / "bench"
@@ -43,7 +43,7 @@ def whole_orbits() -> Path:
 
 
 def every_product() -> Path:
-    return cached("products", write_demo_granules)
+    return cached("products", write_gpm_sample)
 
 
 def _write_whole_orbits(folder: Path) -> None:

@@ -8,9 +8,11 @@ from unittest import mock
 
 from benchmarks import inputs, runs
 from benchmarks.report import Row
-from coincide.datasets.csatgpm import DATASET
 from coincide.datasets.protocol import Job, Request, Stored
+from coincide.datasets.registry import dataset_named
 from coincide.events import Event
+
+DATASET = dataset_named("csatgpm")
 
 _FLAT = 1.2
 """The most by which a peak may grow and be called flat."""

@@ -14,15 +14,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from coincide.datasets.poes import DATASET
+from coincide.datasets.poes.sample import View, bufr_bytes, view, write_aapp
 from coincide.datasets.protocol import Findings, Job, Request, Survey
+from coincide.datasets.registry import dataset_named
 from coincide.granules.index import Index
 from coincide.granules.listing import list_granules
 from coincide.products.poes import AMSUA, HIRS, MHS
 from coincide.simulate.crossing import write_crossing
-from coincide.simulate.poes import View, bufr_bytes, view, write_aapp
 from coincide.simulate.samples import WITH_MHS, sample_orbits
 from coincide.times import duration
+
+DATASET = dataset_named("poes")
 
 REPEATS = 5
 

@@ -12,7 +12,7 @@ from benchmarks.agreement import DisagreementError
 from benchmarks.plain import Array
 from benchmarks.report import Row
 from benchmarks.throughput import Contest
-from coincide.export.exporting import export_store
+from coincide.engine.exporting import export_store
 from coincide.workers import Workers
 
 _GROUP, _NAME = "2B-GEOPROF", "Radar_Reflectivity"

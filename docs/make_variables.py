@@ -6,8 +6,9 @@ from types import ModuleType
 
 import numpy as np
 
-from coincide.datasets import swaths
-from coincide.datasets.crossings import cloudsat_rays
+from coincide.collocation import swaths
+from coincide.datasets.csatgpm.satellites import RAY_INDEX
+from coincide.datasets.csatgpm.tables import CloudSat
 from coincide.products import apr3_tables, poes, radars, tables
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS, SWATH_PRODUCTS
 from coincide.products.ground.trmm import VERSION_7
@@ -36,7 +37,7 @@ def page() -> str:
     parts = [
         _INTRODUCTION,
         "## Added by matching\n",
-        _section("CloudSat's products", [cloudsat_rays.GRANULE, cloudsat_rays.RAY_INDEX]),
+        _section("CloudSat's products", [CloudSat().orbit_field, RAY_INDEX]),
         _section("Radars and radiometers", _own_fields(swaths)),
         "## CloudSat\n",
         *(_section(key, one.fields, _sizes(one.sizes)) for key, one in CLOUDSAT_PRODUCTS.items()),

@@ -58,3 +58,11 @@ def duration(seconds: float) -> "np.timedelta64[Any]":
 def seconds_between(earlier: ArrayLike, later: ArrayLike) -> NDArray[np.float64]:
     """``later - earlier`` in seconds, and NaN where either is NaT."""
     return np.asarray((np.asarray(later) - np.asarray(earlier)) / _SECOND, dtype=np.float64)
+
+
+def microseconds(time: Time) -> int:
+    return int(time.astype("datetime64[us]").astype(np.int64))
+
+
+def from_microseconds(time_us: int) -> Time:
+    return np.datetime64(time_us, "us")

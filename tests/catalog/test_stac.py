@@ -11,13 +11,6 @@ from coincide import locations
 from coincide.catalog import stac
 from coincide.datasets.registry import NAMES
 from coincide.events import Variable
-from coincide.products.poes import MHS
-from coincide.simulate.apr3 import Leg, write_gpm, write_olympex
-from coincide.simulate.crossing import write_crossing
-from coincide.simulate.poes import view, write_aapp
-from coincide.simulate.samples import WITH_MHS, sample_orbits
-from coincide.times import duration
-from support.ground import simulate
 from support.store_events import append, make_event, open_writer, text, with_variable
 from support.stores import command
 
@@ -38,30 +31,9 @@ def is_inside(box, latitude, longitude):
     return bool(np.all(across & (south <= latitude) & (latitude <= north)))
 
 
-def sources_of(dataset, folder):
-    if dataset == "poes":
-        write_crossing(folder, sample_orbits(), WITH_MHS, ["2B-CLDCLASS"])
-        period = WITH_MHS - duration(1300), WITH_MHS + duration(1300)
-        write_aapp(folder, view(sample_orbits()["noaa19"], "noaa19", MHS, *period))
-    elif dataset == "apr3":
-        overhead = np.datetime64("2015-12-03T14:43:45", "us")
-        write_olympex(folder, Leg(overhead - duration(200), 47.6, -125.2, heading_deg=20, scans=40))
-        write_gpm(folder, sample_orbits(days_later=624)["gpm"], overhead, ["1C.GPM.GMI"])
-    else:
-        simulate(
-            folder, ["2A.GPM.Ku" if dataset == "grtopr" else "2A.GPM.GMI.GPROF"], elevations_deg=(0.5, 2)
-        )
-    return folder
-
-
 @pytest.fixture(scope="module", params=NAMES)
-def any_store(request, client, tmp_path_factory):
-    if fixture := {"csatgpm": "demo_store", "csattrmm": "trmm_store"}.get(request.param):
-        return request.getfixturevalue(fixture)
-    folder = tmp_path_factory.mktemp(request.param)
-    sources, store = sources_of(request.param, folder / "granules"), folder / "store.zarr"
-    assert coincide.run(sources, store, dataset=request.param, client=client).appended == 1
-    return store
+def any_store(request, sample_store):
+    return sample_store(request.param)
 
 
 def test_every_dataset_has_valid_items_that_open_in_a_notebook(any_store, tmp_path):

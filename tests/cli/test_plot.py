@@ -7,7 +7,7 @@ import pytest
 
 import coincide
 from coincide import locations
-from coincide.plots.plotting import plot_store
+from coincide.engine.plotting import plot_store
 from coincide.selection import Filters
 from coincide.workers import Workers
 from support.stores import command

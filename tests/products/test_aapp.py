@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
-from coincide.datasets.collocations.scans import join_scans
+from coincide.datasets.poes.build.scans import join_scans
 from coincide.errors import GranuleError
 from coincide.products.aapp import decode_granule, read_aapp
 from coincide.products.poes_names import parse_poes_name

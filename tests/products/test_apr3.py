@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from pyhdf.SD import SD, SDC
 
+from coincide.datasets.apr3.sample import Leg, fields, write_hdf5, write_olympex
 from coincide.errors import GranuleError
 from coincide.granules.index import Index
 from coincide.granules.listing import list_granules
@@ -12,7 +13,6 @@ from coincide.products.apr3 import decode_granule
 from coincide.products.apr3_curtain import read_curtain
 from coincide.products.apr3_names import parse_apr3_name
 from coincide.products.apr3_tables import KU, W_NADIR
-from coincide.simulate.apr3 import Leg, fields, write_hdf5, write_olympex
 from support.granule_files import h5py_arrays, pyhdf_arrays
 from support.real_data import real_file
 

@@ -161,7 +161,7 @@ def test_a_wrong_call_is_refused_before_anything_is_written(tmp_path, orbits, ch
 
 
 def test_the_simulator_shares_no_code_with_the_readers_that_it_tests():
-    script = "import sys, coincide.simulate.demo; print(*sys.modules)"
+    script = "import sys, coincide.simulate.crossing, coincide.simulate.samples; print(*sys.modules)"
     modules = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout

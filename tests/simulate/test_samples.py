@@ -5,7 +5,6 @@ from coincide.orbits.elements import read_orbits
 from coincide.orbits.prediction import predict_crossings
 from coincide.simulate import samples, scene
 from coincide.simulate.crossing import ALL
-from coincide.simulate.demo import write_demo_granules
 from coincide.sphere import distance_km, unit_vectors
 from coincide.times import duration
 
@@ -53,9 +52,8 @@ def test_it_snows_on_land_at_the_cold_crossings(name):
     assert (sky.land, sky.snowing, sky.surface_rate_mm_h > 0.1) == (True, True, True)
 
 
-def test_the_demo_holds_every_product_but_the_stand_ins_and_elements_that_can_be_read(tmp_path):
-    *granules, elements = write_demo_granules(tmp_path)
-    assert sorted([*granules, elements]) == sorted(tmp_path.iterdir())
+def test_the_demo_holds_every_product_but_the_stand_ins_and_elements_that_can_be_read(demo_granules):
+    granules, elements = demo_granules.iterdir(), demo_granules / "elements.tle"
     names = " ".join(path.name.replace("-CLIM", "") for path in granules)
     absent = {product for product in ALL if product not in names}
     assert absent == {"2A.GPM.Ku", "1B.GPM.GMI", "1C-R.GPM.GMI"}

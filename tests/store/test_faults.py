@@ -13,8 +13,8 @@ import pytest
 
 from coincide.errors import CoincideError
 from coincide.events import Variable
+from coincide.locations.entries import Put
 from coincide.store.description import describe
-from coincide.store.objects import Put
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from support import store_faults

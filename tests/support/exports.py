@@ -10,8 +10,8 @@ import netCDF4
 import numpy as np
 from pyhdf.SD import SD
 
+from coincide.datasets.registry import definition_of
 from coincide.events import Event
-from coincide.export.layouts import layout_of
 from coincide.store.snapshot import Snapshot
 
 WITH_MHS = "20140401T173648"
@@ -26,14 +26,16 @@ def stored(store, coincidence_id=None):
 
 
 def write(folder, event, attrs, layout):
-    module = layout_of(attrs["dataset"], layout)
+    module = definition_of(attrs["dataset"]).layout(layout)
     path = folder / module.file_name(event, attrs)
     path.write_bytes(module.encode(event, attrs))
     return path
 
 
 def opened(event, attrs, layout):
-    return netCDF4.Dataset("in memory", memory=layout_of(attrs["dataset"], layout).encode(event, attrs))
+    return netCDF4.Dataset(
+        "in memory", memory=definition_of(attrs["dataset"]).layout(layout).encode(event, attrs)
+    )
 
 
 def only(event, *products):

@@ -12,10 +12,12 @@ import numpy as np
 from distributed import Client
 
 import coincide
+from coincide.datasets.apr3 import sample as apr3
+from coincide.datasets.poes import sample as poes
 from coincide.datasets.registry import NAMES
 from coincide.events import Event
 from coincide.products.poes import AMSUA, HIRS, MHS
-from coincide.simulate import apr3, poes, samples
+from coincide.simulate import samples
 from coincide.simulate.crossing import CLOUDSAT, GPM, SOUNDERS, TRMM, write_crossing
 from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot

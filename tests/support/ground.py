@@ -6,17 +6,17 @@ from functools import cache
 import netCDF4
 import numpy as np
 
-from coincide.datasets.ground.samples import Samples
-from coincide.datasets.parameters import settle
+from coincide.collocation.parameters import settle
+from coincide.datasets.grtopr.build.samples import Samples
+from coincide.datasets.grtopr.sample.overpasses import write_overpass
+from coincide.datasets.grtopr.sample.storm import Storm
+from coincide.datasets.grtopr.sample.volumes import write_volume
 from coincide.datasets.protocol import Request
 from coincide.datasets.registry import dataset_named
 from coincide.granules.index import Index
 from coincide.granules.listing import list_granules
 from coincide.products.ground.sites import Site
 from coincide.simulate import samples
-from coincide.simulate.ground_overpasses import write_overpass
-from coincide.simulate.ground_storm import Storm
-from coincide.simulate.ground_volumes import write_volume
 from coincide.times import duration
 from support.real_data import real_file, real_files
 

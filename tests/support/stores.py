@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ import pytest
 import xarray as xr
 
 import coincide
+from coincide.datasets.registry import IN_DEMO, definition_of
 from coincide.simulate.crossing import CORE, write_crossing
-from coincide.simulate.demo import write_demo_granules
-from coincide.simulate.samples import sample_orbits
+from coincide.simulate.samples import sample_elements, sample_orbits
 from coincide.store.snapshot import Snapshot
 
 
@@ -27,7 +28,9 @@ def command(*arguments, **options):
 @pytest.fixture(scope="session")
 def demo_granules(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo") / "granules"
-    write_demo_granules(folder)
+    for name in IN_DEMO:
+        definition_of(name).write_sample(folder)
+    (folder / "elements.tle").write_text(sample_elements())
     return folder
 
 
@@ -47,6 +50,21 @@ def demo_store(demo_granules, client):
 @pytest.fixture(scope="session")
 def trmm_store(demo_granules, client):
     return _store(demo_granules, client, "csattrmm")
+
+
+@pytest.fixture(scope="session")
+def sample_store(request, client, tmp_path_factory):
+    """Gives the store of a dataset's own sample granules, made once."""
+
+    @cache
+    def store(dataset):
+        if dataset in IN_DEMO:
+            return _store(request.getfixturevalue("demo_granules"), client, dataset)
+        granules = tmp_path_factory.mktemp(dataset) / "granules"
+        definition_of(dataset).write_sample(granules)
+        return _store(granules, client, dataset)
+
+    return store
 
 
 @pytest.fixture(scope="session")

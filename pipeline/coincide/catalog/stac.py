@@ -22,8 +22,6 @@ from coincide.store.snapshot import Snapshot
 STAC_VERSION = "1.1.0"
 COLLECTION = "collection.json"
 _BATCH = 500
-_TRACKS = ("ray", "collocation")
-"""The root's dimension in datasets whose rows follow a track. In the others they cover an area."""
 _TIMES = {"center_time": "datetime", "start_time": "start_datetime", "end_time": "end_datetime"}
 _JSON, _GEOJSON = "application/json", "application/geo+json"
 _WORLD = [-180.0, -90.0, 180.0, 90.0]
@@ -101,11 +99,16 @@ def _plain(values: NDArray[Any], fill: Any) -> list[Any]:
     return [None if value == fill else value for value in values.tolist()]
 
 
+def _follows_a_track(snapshot: Snapshot) -> bool:
+    """Rows that each have a time do. Others cover an area."""
+    return "time" in snapshot.layout.arrays
+
+
 def _outlines(snapshot: Snapshot, properties: list[Document], rows: range) -> Iterator[Outline | None]:
     """The centre stands in where the rows give no shape."""
-    dim = snapshot.layout.groups[ROOT].ragged
+    shape = track_outline if _follows_a_track(snapshot) else area_outline
     for row, positions in zip(rows, _positions(snapshot, properties, rows), strict=True):
-        outline = (track_outline if dim in _TRACKS else area_outline)(*positions) if positions else None
+        outline = shape(*positions) if positions else None
         centre = [
             properties[row].get(f"coincide:center_{name}", math.nan) for name in ("latitude", "longitude")
         ]
@@ -117,7 +120,7 @@ def _positions(
 ) -> list[list[NDArray[np.float64]]]:
     """For each row its latitudes and longitudes, and along a track its seconds; or nothing."""
     dim = snapshot.layout.groups[ROOT].ragged or ""
-    names = ("latitude", "longitude", "time") if dim in _TRACKS else ("latitude", "longitude")
+    names = ("latitude", "longitude", "time") if _follows_a_track(snapshot) else ("latitude", "longitude")
     arrays = [snapshot.layout.arrays.get(name) for name in names]
     along = [array for array in arrays if array and array.axis == Axis(ROOT, dim)]
     if len(along) < len(names):

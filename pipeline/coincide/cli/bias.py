@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import typer
 
 from coincide.cli.options import FORMAT, STORE, Format, with_filters
+from coincide.datasets.registry import DEFINITIONS
+from coincide.errors import UsageError
 
 if TYPE_CHECKING:
-    from coincide.bias import Bias
+    from coincide.collocation.bias import Bias
     from coincide.selection import Filters
 
 
@@ -26,13 +28,19 @@ def bias(
 
     By site, rain type, position against the bright band, and the percent of gates above the thresholds.
     """
-    from coincide.bias import Bias, biases
+    from coincide.collocation.bias import Bias
     from coincide.selection import select_rows
     from coincide.store.snapshot import Snapshot
 
     snapshot = Snapshot.open(store)
     rows = select_rows(snapshot, filters)
-    found = biases(snapshot, rows)
+    comparing = {one.name: one for one in DEFINITIONS if one.bias}
+    if snapshot.dataset not in comparing:
+        raise UsageError(
+            f"{snapshot.url} holds the dataset {snapshot.dataset}, which has no two radars to compare. "
+            f"Give a store made with --dataset {' or '.join(comparing)}."
+        )
+    found = comparing[snapshot.dataset].biases(snapshot.event(row, ()) for row in rows)
     records = [
         {name: round(value, 3) if isinstance(value, float) else value for name, value in asdict(one).items()}
         for one in found
@@ -50,7 +58,7 @@ def bias(
 
 
 def _print_site(found: "list[Bias]") -> None:
-    from coincide.bias import PERCENTS
+    from coincide.collocation.bias import PERCENTS
 
     first = found[0]
     typer.echo(f"{first.satellite} minus {first.site}, dB{' (simulated data)' if first.simulated else ''}\n")

@@ -6,32 +6,34 @@ from typing import Annotated
 
 import typer
 
+from coincide.datasets.registry import IN_DEMO, definition_of
 from coincide.errors import UsageError
 
 
 def demo(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put everything.")]) -> None:
     """Simulate granules, match them and export the result. It needs no network."""
+    from coincide.engine.exporting import export_store
     from coincide.engine.running import run
-    from coincide.export.exporting import export_store
-    from coincide.simulate.demo import write_demo_granules
+    from coincide.simulate.samples import sample_elements
     from coincide.workers import Workers
 
     folder = folder.expanduser()
     if folder.is_file() or str(folder).startswith("s3:"):
         raise UsageError(f"{folder} is not a local folder. Name one, which is made if need be.")
-    granules, store = folder / "granules", folder / "csatgpm.zarr"
+    granules, store = folder / "granules", folder / f"{IN_DEMO[0]}.zarr"
     if not (granules / "elements.tle").exists():
         if granules.is_dir() and any(granules.iterdir()) and not (granules / ".simulating").exists():
             raise UsageError(f"{granules} holds files that the demo did not make. Name another folder.")
-        typer.echo("Simulating granules of CloudSat, GPM, TRMM and three sounders.", err=True)
+        typer.echo(f"Simulating granules for {' and '.join(IN_DEMO)}.", err=True)
         granules.mkdir(parents=True, exist_ok=True)
         (granules / ".simulating").touch()
-        write_demo_granules(granules)
+        for name in IN_DEMO:
+            definition_of(name).write_sample(granules)
+        (granules / "elements.tle").write_text(sample_elements())
         (granules / ".simulating").unlink()
     with Workers(count=2) as pool:
         reports = {
-            name: run(granules, folder / f"{name}.zarr", dataset=name, client=pool.client)
-            for name in ("csatgpm", "csattrmm")
+            name: run(granules, folder / f"{name}.zarr", dataset=name, client=pool.client) for name in IN_DEMO
         }
         exports = [export_store(folder / f"{name}.zarr", folder / "export", pool) for name in reports]
     for failure in (line for exported in exports for line in exported.failed):
@@ -40,14 +42,13 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to pu
         typer.echo(f"{name}: {report}", err=True)
     if any(outcome.failed for outcome in exports) or any(report.failed for report in reports.values()):
         raise typer.Exit(1)
-    counts = {name: report.appended + report.already_stored for name, report in reports.items()}
+    stores = "\n".join(_store_line(name, one.appended + one.already_stored) for name, one in reports.items())
     quoted, plots = shlex.quote(str(store)), shlex.quote(str(folder / "plots"))
     typer.echo(
         f"""
 Made in {folder}, all from simulated data:
   granules/       {len(list(granules.iterdir())) - 1} granules in the real formats, and their element sets
-  csatgpm.zarr    {counts["csatgpm"]} CloudSat-GPM coincidences
-  csattrmm.zarr   {counts["csattrmm"]} CloudSat-TRMM coincidence
+{stores}
   *.index/        Kerchunk references to the granules
   export/         the coincidences as netCDF4 files with PPS names
 
@@ -58,3 +59,8 @@ Try next:
 and in Python:
   import coincide; coincide.open_store({str(store)!r})"""
     )
+
+
+def _store_line(name: str, count: int) -> str:
+    title = definition_of(name).title
+    return f"  {name + '.zarr':16}{count} {title.removesuffix('s') if count == 1 else title}"

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from coincide.cli.options import DEST, SCHEDULER, STORE, WORKERS, with_filters
+from coincide.cli.options import DEST, SCHEDULER, STORE, WORKERS, layout_option, with_filters
 
 
 @with_filters
@@ -12,10 +12,7 @@ def export(
     store: STORE,
     destination: DEST,
     filters: Any,
-    layout: Annotated[
-        str | None,
-        typer.Option(metavar="V04|V01C", help="For csatgpm; each other dataset has one. Default: V04."),
-    ] = None,
+    layout: Annotated[str | None, layout_option("For {datasets}; each other dataset has one.")] = None,
     workers: WORKERS = None,
     scheduler: SCHEDULER = None,
 ) -> None:
@@ -23,7 +20,7 @@ def export(
 
     Files that are already there are skipped, unless their coincidence has since gained a product.
     """
-    from coincide.export.exporting import export_store
+    from coincide.engine.exporting import export_store
     from coincide.workers import Workers
 
     with Workers(scheduler=scheduler, count=workers) as pool:

@@ -8,6 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from coincide.collocation.parameters import Parameter
+from coincide.datasets.registry import DEFINITIONS
+
 STORE = Annotated[str, typer.Argument(metavar="STORE", help="The Zarr store: a path or an s3:// URL.")]
 DEST = Annotated[str, typer.Argument(metavar="DEST", help="A folder or an s3:// prefix.")]
 SOURCES = Annotated[
@@ -69,7 +72,39 @@ def with_filters(command: Callable[..., None]) -> Callable[..., None]:
         filters = Filters(**{name: arguments.pop(name) for name in options})
         command(**arguments, filters=filters)
 
-    parameters = [one.replace(kind=one.KEYWORD_ONLY) for one in (*own, *options.values())]
-    filtered.__dict__["__signature__"] = inspect.Signature(parameters)
-    filtered.__annotations__ = {one.name: one.annotation for one in parameters}
-    return filtered
+    return _taking(filtered, [*own, *options.values()])
+
+
+def with_parameters(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command an option for each matching parameter of any dataset, in place of its ``**``."""
+    own = [one for one in inspect.signature(command).parameters.values() if one.kind != one.VAR_KEYWORD]
+    options: dict[str, inspect.Parameter] = {}
+    for parameter in (one for definition in DEFINITIONS for one in definition.parameters):
+        options.setdefault(parameter.name, _option(parameter))
+    return _taking(command, [*own, *options.values()])
+
+
+def _option(parameter: Parameter) -> inspect.Parameter:
+    kind = str if parameter.choices else int if parameter.is_count else float
+    units = {"s": "SECONDS", "": "N"}.get(parameter.units, parameter.units.upper())
+    option = typer.Option(metavar="|".join(parameter.choices) or units, help=parameter.about)
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        parameter.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _taking(command: Callable[..., None], parameters: list[inspect.Parameter]) -> Callable[..., None]:
+    keywords = [one.replace(kind=one.KEYWORD_ONLY) for one in parameters]
+    command.__dict__["__signature__"] = inspect.Signature(keywords)
+    command.__annotations__ = {one.name: one.annotation for one in keywords}
+    return command
+
+
+def layout_option(text: str) -> Any:
+    """The choices shown are those of the datasets that have several."""
+    several = [one for one in DEFINITIONS if len(one.layouts) > 1]
+    choices = dict.fromkeys(name for one in several for name in one.layouts)
+    defaults = dict.fromkeys(one.layout_name() for one in several)
+    about = text.format(datasets=" and ".join(one.name for one in several))
+    return typer.Option(metavar="|".join(choices), help=f"{about} Default: {' or '.join(defaults)}.")

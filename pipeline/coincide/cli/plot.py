@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from coincide.cli.options import DEST, SCHEDULER, STORE, WORKERS, with_filters
+from coincide.cli.options import DEST, SCHEDULER, STORE, WORKERS, layout_option, with_filters
 
 
 @with_filters
@@ -12,10 +12,7 @@ def plot(
     store: STORE,
     destination: DEST,
     filters: Any,
-    layout: Annotated[
-        str | None,
-        typer.Option(metavar="V04|V01C", help="Name the pictures after this export. Default: V04."),
-    ] = None,
+    layout: Annotated[str | None, layout_option("Name the pictures after this export.")] = None,
     workers: WORKERS = None,
     scheduler: SCHEDULER = None,
 ) -> None:
@@ -23,7 +20,7 @@ def plot(
 
     Pictures that are already there are kept, unless their coincidence has since gained a product.
     """
-    from coincide.plots.plotting import plot_store
+    from coincide.engine.plotting import plot_store
     from coincide.workers import Workers
 
     with Workers(scheduler=scheduler, count=workers) as pool:

@@ -1,12 +1,14 @@
 """``coincide run`` and ``coincide index``"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from coincide.cli.options import END, SCHEDULER, SOURCES, START, WORKERS, number
+from coincide.cli.options import END, SCHEDULER, SOURCES, START, WORKERS, with_parameters
+from coincide.datasets.registry import DEFAULT, NAMES
 
 
+@with_parameters
 def run(
     sources: SOURCES,
     store: Annotated[str, typer.Option(metavar="URL", help="The Zarr store, which is made if need be.")],
@@ -14,7 +16,7 @@ def run(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="csatgpm, csattrmm, grtopr, grtotmi, poes or apr3. Default: the store's, or csatgpm.",
+            help=f"{', '.join(NAMES[:-1])} or {NAMES[-1]}. Default: the store's, or {DEFAULT}.",
         ),
     ] = None,
     tle: Annotated[
@@ -37,39 +39,20 @@ def run(
     ] = None,
     workers: WORKERS = None,
     scheduler: SCHEDULER = None,
-    window: Annotated[float | None, number("SECONDS", "The longest time between the two views.")] = None,
-    bins: Annotated[
-        str | None,
-        typer.Option(metavar="top|nearest", help="Match radar bins by top, as published, or by centre."),
-    ] = None,
-    s2_distance: Annotated[
-        float | None, number("KM", "How far an imager's other swaths may lie from S1.")
-    ] = None,
-    max_distance: Annotated[
-        float | None, number("KM", "poes: how far a ray may lie from a footprint.")
-    ] = None,
     sites: Annotated[
         str | None, typer.Option(metavar="FILE", help="Ground radars: more sites, as CSV.")
     ] = None,
-    max_range: Annotated[float | None, number("KM", "Ground radars: the range to match.")] = None,
-    min_rain_footprints: Annotated[
-        int | None, number("N", "Ground radars: the rain that makes an event.")
-    ] = None,
-    satellite_threshold: Annotated[
-        float | None, number("DBZ", "Ground radars: the least satellite gate.")
-    ] = None,
-    ground_threshold: Annotated[float | None, number("DBZ", "Ground radars: the least ground gate.")] = None,
-    rain_threshold: Annotated[float | None, number("MM/H", "Ground radars: the least rain rate.")] = None,
+    **parameters: Any,
 ) -> None:
     """Match granules, and add to a store whatever it does not yet hold.
 
     --window (900 s), --bins (top), --s2-distance (5 km) and a dataset's own numbers are fixed when the store
     is made. Left out, they take the store's values.
     """
-    arguments = dict(locals())
+    arguments = {name: value for name, value in locals().items() if name != "parameters"}
     from coincide.engine import running
 
-    report = running.run(**arguments)
+    report = running.run(**arguments, **parameters)
     typer.echo(str(report), err=True)
     raise typer.Exit(1 if report.failed else 0)
 

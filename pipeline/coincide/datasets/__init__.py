@@ -1,1 +1,1 @@
-"""One module a dataset: each finds its events, and builds one event from products."""
+"""One folder a dataset, the registry that lists them, and what each must provide."""

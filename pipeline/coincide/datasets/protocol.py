@@ -7,29 +7,18 @@ the engine runs on a worker. Indexing, Dask, appending, resuming, listing and ve
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from coincide.datasets.parameters import Parameter, Value
-from coincide.events import Event
+from coincide.collocation.outcomes import Status
+from coincide.collocation.parameters import Value
+from coincide.datasets.definition import Definition
+from coincide.errors import CoincideError
+from coincide.events import SOURCE, Event
 from coincide.granules.index import Index
 from coincide.granules.names import Granule, parse_name
 from coincide.times import Time
-
-
-class Status(Enum):
-    """Why a candidate adds nothing to the store."""
-
-    STORED = "already stored"
-    WAITING = "waiting"
-    """An input is absent. The next run tries again."""
-    SKIPPED = "skipped"
-    """These inputs will never give an event. That is remembered until one of them changes."""
-    FAILED = "failed"
-    OUTSIDE = "outside"
-    """It turned out to be no candidate, being outside the window, say. Remembered, and not reported."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +26,6 @@ class Verdict:
     status: Status
     label: str
     reason: str = ""
-
-
-class NoEventError(Exception):
-    """Raised by a job that finds it has nothing to store. A bad granule raises `GranuleError` instead."""
-
-    def __init__(self, status: Status, reason: str) -> None:
-        super().__init__(status, reason)
-        self.status, self.reason = status, reason
 
 
 @dataclass(frozen=True)
@@ -117,18 +98,17 @@ class Request:
 
 class Dataset(ABC):
     """The root of each event has ``coincidence_id``, ``center_time``, ``center_latitude``,
-    ``center_longitude``, ``time_offset``, ``orbit`` and ``simulated``: see `datasets.summary`.
+    ``center_longitude``, ``time_offset``, ``orbit`` and ``simulated``: see `collocation.summary`.
 
     The engine drops an event whose id is already stored, or whose centre is outside the run's dates.
     """
 
-    name: str
-    title: str
-    parameters: tuple[Parameter, ...]
     products: tuple[str, ...]
     """The keys of the products that it uses."""
-    files: tuple[str, ...] = ()
-    """The side inputs that it takes: ``tle``, ``sites``."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.name, self.title = definition.name, definition.title
+        self.parameters, self.files = definition.parameters, definition.files
 
     def parse(self, url: str, size: int = 0, etag: str = "") -> Granule | None:
         """Recognise an input by its name."""
@@ -160,3 +140,16 @@ class Dataset(ABC):
 
         Here `Request.granules` is the whole listing, older versions included.
         """
+
+
+def named_sources(request: Request, stored: Stored, row: int) -> list[Granule]:
+    """The granules that a stored coincidence was made from."""
+    listed = {granule.name: granule for granule in request.granules}
+    sources = [stored.column(SOURCE, product)[row] for product in stored.products]
+    names = [name for source in sources for name in ([source] if source in listed else source.split())]
+    if lacking := [name for name in names if name not in listed]:
+        raise CoincideError(
+            f"{stored.column('coincidence_id')[row]} cannot be repaired: the sources do not hold "
+            f"{', '.join(lacking)}, from which it was made. Add that, then repeat this command."
+        )
+    return [listed[name] for name in names]

@@ -1,16 +1,38 @@
-"""The datasets by name. Each is imported when it is asked for, since some need an extra."""
+"""The datasets by name."""
 
-from importlib import import_module
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
-from coincide.datasets.protocol import Dataset
+from coincide.datasets.definition import Definition
 from coincide.errors import UsageError
 
+if TYPE_CHECKING:
+    from coincide.datasets.protocol import Dataset
+
+_DECLARED = (
+    "csatgpm:CSATGPM",
+    "csatgpm:CSATTRMM",
+    "grtopr:GRTOPR",
+    "grtopr:GRTOTMI",
+    "poes:POES",
+    "apr3:APR3",
+)
+"""Each as ``folder:NAME``."""
+
 DEFAULT = "csatgpm"
-NAMES = ("csatgpm", "csattrmm", "grtopr", "grtotmi", "poes", "apr3")
+IN_DEMO = ("csatgpm", "csattrmm")
+
+DEFINITIONS: tuple[Definition, ...] = tuple(resolve_name(f"coincide.datasets.{one}") for one in _DECLARED)
+NAMES = tuple(definition.name for definition in DEFINITIONS)
 
 
-def dataset_named(name: str) -> Dataset:
+def definition_of(name: str) -> Definition:
     if name not in NAMES:
         raise UsageError(f"There is no dataset {name!r}. Choose one of {', '.join(NAMES)}.")
-    dataset: Dataset = import_module(f"coincide.datasets.{name}").DATASET
+    return DEFINITIONS[NAMES.index(name)]
+
+
+def dataset_named(name: str) -> "Dataset":
+    definition = definition_of(name)
+    dataset: Dataset = definition.load(definition.finder)(definition)
     return dataset

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from coincide.datasets.protocol import NoEventError, Status
+from coincide.collocation.outcomes import NoEventError, Status
 from coincide.errors import CoincideError
 from coincide.events import Event
 from coincide.granules.names import Granule

@@ -7,7 +7,8 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from coincide.datasets.protocol import Job, Status
+from coincide.collocation.outcomes import Status
+from coincide.datasets.protocol import Job
 from coincide.engine.attempts import Built, Denials, Refusal, attempt, summarise
 from coincide.engine.pacing import SIDE_BY_SIDE, are_remote, paced
 from coincide.locations import AccessError

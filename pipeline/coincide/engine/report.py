@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from coincide.datasets.protocol import Status, Verdict
+from coincide.collocation.outcomes import Status
+from coincide.datasets.protocol import Verdict
 
 
 @dataclass

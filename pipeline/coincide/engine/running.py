@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from coincide import locations
-from coincide.datasets.parameters import WINDOW, Value, settle
-from coincide.datasets.protocol import Dataset, Job, Request, Status, Verdict
+from coincide.collocation.outcomes import Status
+from coincide.collocation.parameters import WINDOW, Value, settle
+from coincide.datasets.protocol import Dataset, Job, Request, Verdict
 from coincide.engine.attempts import Refusal
 from coincide.engine.batches import Ready, batches
 from coincide.engine.inputs import (

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
 
-from coincide.datasets.protocol import Findings, Status, Survey, Verdict
+from coincide.collocation.outcomes import Status
+from coincide.datasets.protocol import Findings, Survey, Verdict
 from coincide.engine.attempts import Denials, Refusal, attempt
 from coincide.engine.memory import Memory
 from coincide.engine.pacing import SIDE_BY_SIDE, are_remote, paced

@@ -1,1 +1,1 @@
-"""Legacy files made from the store: their names, and one module a layout."""
+"""What the datasets' exports are made with: netCDF-4 files, their stamps, and a folder's manifest."""

@@ -19,3 +19,19 @@ class Folder(NamedTuple):
     """The same for every path that leads to this folder."""
     folders: list[str]
     files: list[Entry]
+
+
+class Seen(NamedTuple):
+    data: bytes | None
+    etag: str | None
+    """None on disk, and where there is no object."""
+
+
+ABSENT = Seen(None, None)
+
+
+class Put(NamedTuple):
+    key: str
+    data: bytes
+    etag: str | None
+    """What the object must still be. None means that it must be absent."""

@@ -12,18 +12,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from coincide.datasets.registry import definition_of
 from coincide.errors import UsageError
 from coincide.events import SOURCE, Event
 from coincide.notebook.curtains import Curtain
 from coincide.notebook.footprints import collapse
 from coincide.notebook.naming import Names, arrays_named
 from coincide.notebook.runs import Integers
-from coincide.notebook.trees import decoded_tree
 from coincide.selection import Filters, select_rows
 from coincide.store.chunks import read_rows
 from coincide.store.layout import COINCIDENCE_ID
 from coincide.store.snapshot import Snapshot
 from coincide.times import TimeLike
+from coincide.trees import decoded_tree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -91,7 +92,7 @@ class Coincidences:
         max_offset
             Seconds, of either sign.
         min_cloudy_bins
-            Bins with a CloudSat cloud mask of 40.
+            Bins with a cloud mask of 40.
         min_land, max_land
             Percent of the rays.
         max_temperature
@@ -150,11 +151,10 @@ class Coincidences:
         picture
             The ending of its file's name, such as ``profile``, ``profile_GMI`` or ``tb``. Default: the first.
         """
-        from coincide.plots.drawing import quicklooks
         from coincide.plots.figures import png_bytes
 
-        names = []
-        for name, figure in quicklooks(self._event(id), self._snapshot.attrs):
+        names, dataset = [], definition_of(self._snapshot.dataset)
+        for name, figure in dataset.quicklooks(self._event(id), self._snapshot.attrs):
             names.append(name.removesuffix(".png"))
             if picture in (None, name, names[-1]):
                 # Jupyter shows a figure by itself only once pyplot has been used.

@@ -1,41 +1,20 @@
 """One granule of any supported kind as a decoded tree."""
 
 import os
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
 
 import xarray as xr
-from numpy.typing import NDArray
 
 from coincide import locations
 from coincide.errors import UsageError
-from coincide.granules.index import Index
-from coincide.granules.names import Granule, parse_name
-from coincide.notebook.trees import decoded_dataset, decoded_tree, lazy_variable, stored_variable
-from coincide.notebook.volumes import volume_groups
-from coincide.products import aapp, apr3, bufr
-from coincide.products.apr3_names import APR3, parse_apr3_name
-from coincide.products.catalogue import CLOUDSAT_PRODUCTS, SWATH_PRODUCTS, open_cloudsat, open_pps
-from coincide.products.cloudsat import HEIGHT, CloudSatGranule
-from coincide.products.ground.names import GROUND, parse_volume_name
-from coincide.products.ground.trmm import VERSION_7, as_later_version, bare_name
-from coincide.products.poes_names import AAPP, BUFR, parse_poes_name
-from coincide.products.pps import PpsGranule
-from coincide.products.swath_products import Swath
-from coincide.products.tables import LATITUDE, LONGITUDE, Field, labels, time_variable
-
-_PARSERS = (parse_name, parse_apr3_name, parse_poes_name, parse_volume_name)
-"""A ground radar's names follow no convention, so they are tried last."""
-_FIRST = slice(0, 1)
-_COORDINATES = ("time", "Latitude", "Longitude", "Height")
+from coincide.granules.names import Granule
+from coincide.products.opening import granule_tree, recognise
 
 
 def open_granule(url: str | os.PathLike[str]) -> xr.DataTree:
     """Open one input file, on disk or in S3, decoded as the pipeline decodes it.
 
-    Scales are applied, missing-value codes are NaN, and times are UTC. CloudSat and PPS granules give the
-    variables of their product's table, and only the rays or scans that are used are read. Nothing is written.
+    Scales are applied, missing-value codes are NaN, and times are UTC. A satellite's granule gives the
+    variables of its product's table, and only the rays or scans that are used are read. Nothing is written.
 
     Parameters
     ----------
@@ -43,7 +22,7 @@ def open_granule(url: str | os.PathLike[str]) -> xr.DataTree:
         A granule under the name that its archive gave it, since the name says what it is.
     """
     granule = _described(locations.normalise(url))
-    tree = _tree(granule)
+    tree = granule_tree(granule)
     tree.attrs |= {"granule": granule.name, "product": granule.product}
     return tree
 
@@ -52,83 +31,10 @@ def _described(url: str) -> Granule:
     (entry,) = locations.describe([url])
     if entry is None or entry.size < 0:
         raise UsageError(f"There is no file {locations.redact(url)}. Give the path or URL of one granule.")
-    granule = next(filter(None, (parse(*entry) for parse in _PARSERS)), None)
+    granule = recognise(*entry)
     if granule is None:
         raise UsageError(
             f"{locations.redact(url)} is not named as any granule that coincide reads. The name says what a "
             "file is, so give it the one that it had in its archive."
         )
     return granule
-
-
-def _tree(granule: Granule) -> xr.DataTree:
-    if granule.product in CLOUDSAT_PRODUCTS:
-        return xr.DataTree(_cloudsat(open_cloudsat(Index(None), granule)))
-    if granule.product in SWATH_PRODUCTS:
-        return _pps(open_pps(Index(None), granule, whole_scans=False))
-    if product := VERSION_7.get(granule.product):
-        reader = as_later_version(Index(None).open(granule, [bare_name(path) for path in product.wanted]))
-        return _pps(PpsGranule(reader, product, whole_scans=False))
-    if granule.product == APR3:
-        return decoded_tree(apr3.decode_granule(granule))
-    if granule.product == GROUND:
-        return decoded_tree(volume_groups(granule))
-    if granule.version in (AAPP, BUFR):
-        return decoded_tree((aapp if granule.version == AAPP else bufr).decode_granule(granule))
-    raise UsageError(
-        f"{granule.name} is a granule of {granule.product}, for which coincide has no table. "
-        "Open it with h5py or pyhdf."
-    )
-
-
-def _located(variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any]) -> xr.Dataset:
-    return decoded_dataset(variables, attrs).set_coords([name for name in _COORDINATES if name in variables])
-
-
-def _cloudsat(source: CloudSatGranule) -> xr.Dataset:
-    fields = [*filter(source.has, (LATITUDE, LONGITUDE, HEIGHT)), *source.product.fields]
-    variables = {
-        field.name: lazy_variable(
-            field.variable(("ray", *field.dims), first), source.count, partial(_read_rays, source, field)
-        )
-        for field, first in zip(fields, source.read([(field, _FIRST) for field in fields]), strict=True)
-    }
-    whole = {"time": time_variable("ray", source.times(slice(0, source.count)), "time of the ray")}
-    variables |= {name: stored_variable(one) for name, one in {**whole, **source.product.constants}.items()}
-    return _located(variables, source.header)
-
-
-def _read_rays(source: CloudSatGranule, field: Field, rays: slice) -> NDArray[Any]:
-    if not (field.by_day and source.has(HEIGHT)):
-        return source.read([(field, rays)])[0]
-    values, heights = source.read([(field, rays), (HEIGHT, rays)])
-    values[(heights == HEIGHT.encoding.fill).all(axis=1)] = field.encoding.fill
-    return values
-
-
-def _pps(source: PpsGranule) -> xr.DataTree:
-    swaths = {swath.name: _swath(source, swath) for swath in source.product.swaths if source.has(swath)}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=source.header), **swaths})
-
-
-def _swath(source: PpsGranule, swath: Swath) -> xr.Dataset:
-    across, count = "beam" if source.product.is_radar else "pixel", source.scans_in(swath)
-    firsts = source.read([((swath, field), _FIRST) for field in swath.fields])
-    variables = {
-        field.name: lazy_variable(
-            field.variable(("scan",) if field.per_scan else ("scan", across, *field.dims), first),
-            count,
-            partial(_read_scans, source, swath, field),
-        )
-        for field, first in zip(swath.fields, firsts, strict=True)
-    }
-    times = source.times(slice(0, count), swath)
-    variables["time"] = stored_variable(time_variable("scan", times, "time of the scan"))
-    if swath.channels:
-        channels = labels("channel", swath.channels, "frequency in GHz, and polarisation")
-        variables["channel"] = stored_variable(channels)
-    return _located(variables, {})
-
-
-def _read_scans(source: PpsGranule, swath: Swath, field: Field, scans: slice) -> NDArray[Any]:
-    return source.read([((swath, field), scans)])[0]

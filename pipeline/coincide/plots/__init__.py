@@ -1,1 +1,1 @@
-"""Quick-look pictures of coincidences, and the page that lists them."""
+"""What the datasets' quick-looks are made with, and the page that lists them."""

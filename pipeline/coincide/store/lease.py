@@ -17,8 +17,9 @@ import orjson
 
 from coincide import locations
 from coincide.errors import CoincideError, UsageError
+from coincide.locations.entries import Put, Seen
 from coincide.locations.failures import disk_failure
-from coincide.store.objects import ASIDE, LEASE, Put, Seen, look
+from coincide.store.objects import ASIDE, LEASE, look
 
 logger = logging.getLogger(__name__)
 
@@ -192,7 +193,7 @@ class ObjectLease:
 
 
 def _put_if_unchanged(url: str, puts: Iterable[Put]) -> dict[str, str | None]:
-    from coincide.store import conditional
+    from coincide.locations import conditional
 
     return conditional.put_if_unchanged(url, puts)
 

@@ -1,29 +1,13 @@
 """The store's objects, on disk or in S3, as a writer sees them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from coincide import locations
+from coincide.locations.entries import Seen
 
 LEASE = ".lease"
 ASIDE = ".partial"
 """On disk, the folder in which files are written before they are renamed into place."""
-
-
-class Seen(NamedTuple):
-    data: bytes | None
-    etag: str | None
-    """None on disk, and where there is no object."""
-
-
-ABSENT = Seen(None, None)
-
-
-class Put(NamedTuple):
-    key: str
-    data: bytes
-    etag: str | None
-    """What the object must still be. None means that it must be absent."""
 
 
 def names_in(url: str) -> set[str]:
@@ -35,6 +19,6 @@ def names_in(url: str) -> set[str]:
 def look(url: str, keys: Sequence[str]) -> list[Seen]:
     if locations.is_local(url):
         return [Seen(data, None) for data in locations.read_many([locations.join(url, key) for key in keys])]
-    from coincide.store import conditional
+    from coincide.locations import conditional
 
     return conditional.look(url, keys)

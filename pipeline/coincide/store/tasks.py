@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from coincide.errors import CoincideError
 from coincide.events import Event
+from coincide.locations.entries import ABSENT, Put, Seen
 from coincide.store import objects
 from coincide.store.checksums import digest
 from coincide.store.chunks import DamageError, decode, encode
 from coincide.store.description import stored_rows
 from coincide.store.layout import TEXT, Array, name_of, parent_of
 from coincide.store.lease import Permit
-from coincide.store.objects import ABSENT, Put, Seen
 from coincide.store.plan import Piece
 
 _ATTEMPTS = 5

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from coincide import locations
 from coincide.errors import CoincideError, UsageError
 from coincide.events import ROOT
+from coincide.locations.entries import Put
 from coincide.store import filling, objects
 from coincide.store.description import Description
 from coincide.store.dispatch import Built, carry_out
 from coincide.store.layout import COINCIDENCE_ID, Layout
 from coincide.store.lease import DEFAULT_TIMING, DiskLease, ObjectLease, Timing, lost_lease, take_lease
 from coincide.store.metadata import METADATA, identity_attrs, node_documents, plain, root_document
-from coincide.store.objects import Put
 from coincide.store.plan import Plan, plan_append
 from coincide.store.repairing import Survey, with_lost_rows
 from coincide.store.schema import empty_layout, widened

@@ -1,0 +1,1 @@
+"""What several datasets find and build their events with: granules in time, scans, overpasses and swaths."""

@@ -1,0 +1,79 @@
+"""The listed granules by product and time, and those that one job has opened."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from coincide import locations
+from coincide.collocation.scans import Source
+from coincide.granules.index import Index
+from coincide.granules.names import Granule
+from coincide.products.catalogue import open_pps
+from coincide.products.pps import PpsGranule
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class Timeline:
+    """Granules in order of time. Times are `microseconds`, as a plan may ask a million questions."""
+
+    def __init__(self, granules: Iterable[Granule] = ()) -> None:
+        given = list(granules)
+        starts = np.array([granule.start for granule in given], "datetime64[us]").astype(np.int64)
+        ends = np.array([granule.end for granule in given], "datetime64[us]").astype(np.int64)
+        order = np.argsort(starts, kind="stable")
+        self.granules = [given[place] for place in order.tolist()]
+        self.starts: list[int] = starts[order].tolist()
+        self.ends: list[int] = ends[order].tolist()
+        self._latest_ends: list[int] = np.maximum.accumulate(ends[order]).tolist()
+
+    def during(self, start_us: int, end_us: int) -> list[Granule]:
+        places = range(bisect_left(self._latest_ends, start_us), bisect_right(self.starts, end_us))
+        return [self.granules[place] for place in places if self.ends[place] >= start_us]
+
+    def near(self, time_us: int, seconds: float) -> list[Granule]:
+        return self.during(time_us - int(seconds * 1e6), time_us + int(seconds * 1e6))
+
+
+def by_product(granules: Iterable[Granule]) -> dict[str, list[Granule]]:
+    products = defaultdict(list)
+    for granule in granules:
+        products[granule.product].append(granule)
+    return dict(products)
+
+
+class OpenGranules:
+    """The granules that a job may use. Each is opened once, when it is first needed."""
+
+    def __init__(self, index: Index, granules: Iterable[Granule]) -> None:
+        self.index = index
+        self._granules = by_product(sorted(granules, key=lambda granule: (granule.start, granule.name)))
+        self._pps: dict[str, PpsGranule] = {}
+
+    def of(self, product: str) -> list[Granule]:
+        return self._granules.get(product, [])
+
+    def source(self, granule: Granule) -> Source:
+        """A granule of any kind that the job has."""
+        return self.pps(granule)
+
+    def pps(self, granule: Granule) -> PpsGranule:
+        if granule.url not in self._pps:
+            self._pps[granule.url] = open_pps(self.index, granule)
+        return self._pps[granule.url]
+
+    def each(self, work: Callable[[T], U], items: Sequence[T]) -> list[U]:
+        """Side by side where granules are remote, so that waits overlap. No two may share a granule."""
+        if len(items) < 2 or all(locations.is_local(some[0].url) for some in self._granules.values()):
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(min(len(items), 12)) as pool:
+            return list(pool.map(work, items))
+
+
+def first_held(keys: Iterable[str], held: Collection[str]) -> str | None:
+    return next((key for key in keys if key in held), None)

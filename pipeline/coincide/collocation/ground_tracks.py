@@ -1,0 +1,126 @@
+"""Granules' own ground tracks: a dozen points of each, which the index remembers."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from coincide import locations
+from coincide.collocation.granules import OpenGranules
+from coincide.collocation.scans import Source
+from coincide.errors import GranuleError
+from coincide.granules.names import Granule
+from coincide.matching.arcs import Arc
+from coincide.orbits.tracks import Track
+from coincide.sphere import latitude_longitude
+from coincide.times import Times, duration, seconds_between
+
+_SAMPLE_S = 500.0
+_LONGEST_LEG_S = 2400.0
+"""Between points near half an orbit apart, the great circle is no longer defined."""
+_STEP_S = 30.0
+LONGEST_STEP_S = 35.0
+"""A longer step in a dense track is a gap."""
+_OVERHANG_S = 3.0
+"""A crossing may fall between one granule's last scan and the next one's first."""
+
+
+class Points(NamedTuple):
+    time: Times
+    latitude: NDArray[Any]
+    longitude: NDArray[Any]
+
+    def take(self, places: Any) -> "Points":
+        return Points(*(column[places] for column in self))
+
+    def valid(self) -> "Points":
+        """Those with a time and a position, less the fewest that put the times out of order."""
+        known = self.take(~np.isnat(self.time) & (np.abs(self.latitude) <= 90) & np.isfinite(self.longitude))
+        ticks = known.time.astype(np.int64)
+        return known if (np.diff(ticks) > 0).all() else known.take(_longest_rising(ticks.tolist()))
+
+
+def _longest_rising(values: list[int]) -> list[int]:
+    """The places of a longest subsequence that rises."""
+    ends: list[int] = []
+    before: dict[int, int] = {}
+    for place, value in enumerate(values):
+        length = bisect_left(ends, value, key=values.__getitem__)
+        if length:
+            before[place] = ends[length - 1]
+        ends[length : length + 1] = [place]
+    places = ends[-1:]
+    while places[-1] in before:
+        places.append(before[places[-1]])
+    return places[::-1]
+
+
+def no_positions(granule: Granule) -> GranuleError:
+    return GranuleError(
+        f"{granule.name} has no valid position: those of its footprints, or of the spacecraft, are all "
+        "fill values. Take it out of the sources, or fetch another version of it."
+    )
+
+
+def coarse_track(library: OpenGranules, granule: Granule) -> Points:
+    """At least two valid points, the granule's first and last among them."""
+    url = library.index.url and locations.join(library.index.url, "tracks", f"{granule.name}.json")
+    stamp = [granule.size, granule.etag]
+    if url and (points := _remembered(locations.read(url), stamp)):
+        return points
+    points = _sample(library.source(granule))
+    if url:
+        columns = [points.time.astype(np.int64).tolist(), points.latitude.tolist(), points.longitude.tolist()]
+        locations.write(url, orjson.dumps({"source": stamp, "points": columns}))
+    return points
+
+
+def _remembered(data: bytes | None, stamp: list[object]) -> Points | None:
+    try:
+        note = orjson.loads(data or b"")
+        time, latitude, longitude = note["points"]
+        points = Points(np.array(time, "datetime64[us]"), np.array(latitude, "f4"), np.array(longitude, "f4"))
+    except (ValueError, KeyError, TypeError):
+        return None
+    return points if note.get("source") == stamp else None
+
+
+def _sample(source: Source) -> Points:
+    count = int(source.count * source.period_s / _SAMPLE_S) + 2
+    rows = np.unique(np.linspace(0, source.count - 1, count).astype(int)).tolist()
+    points = Points(*source.nadir([slice(row, row + 1) for row in rows])).valid()
+    if len(points.time) == count:
+        return points
+    points = Points(*source.nadir([slice(0, source.count)])).valid()
+    if len(points.time) < 2:
+        raise no_positions(source.granule)
+    minutes = seconds_between(points.time[0], points.time) // 120
+    return points.take(np.union1d(np.unique(minutes, return_index=True)[1], [len(minutes) - 1]))
+
+
+def dense_track(coarse: Sequence[Points]) -> Track:
+    """Points at most 30 s apart along some granules of one satellite, with gaps where they have none."""
+    runs = []
+    for points in coarse:
+        breaks = np.flatnonzero(np.diff(points.time) > duration(_LONGEST_LEG_S)) + 1
+        runs += [points.take(rows) for rows in np.split(np.arange(len(points.time)), breaks) if len(rows) > 1]
+    times, vectors = [np.empty(0, "datetime64[us]")], [np.empty((0, 3))]
+    for run in runs:
+        length_s = float(seconds_between(run.time[0], run.time[-1]))
+        seconds = np.linspace(-_OVERHANG_S, length_s + _OVERHANG_S, int(length_s / _STEP_S) + 3)
+        times.append(run.time[0] + (seconds * 1e6).astype("timedelta64[us]"))
+        vectors.append(Arc(*run).at(times[-1]))
+    time, order = np.unique(np.concatenate(times), return_index=True)
+    return Track(time, *latitude_longitude(np.concatenate(vectors)[order]))
+
+
+def covers(track: Track, granule: Granule) -> bool:
+    """Whether a dense track runs unbroken through the period in a granule's name."""
+    first = np.searchsorted(track.time, granule.start, side="right") - 1
+    last = np.searchsorted(track.time, granule.end)
+    if first < 0 or last == len(track.time):
+        return False
+    return bool((np.diff(track.time[first : last + 1]) <= duration(LONGEST_STEP_S)).all())

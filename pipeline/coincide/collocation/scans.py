@@ -1,0 +1,216 @@
+"""The scans or rays of a period, laid end to end across the boundaries of granules."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.errors import GranuleError
+from coincide.granules.names import Granule
+from coincide.products.tables import Physical
+from coincide.times import Time, Times, duration, format_time, seconds_between
+
+_SUBSET_S = 2700.0
+"""Half an orbit. A granule with less than its share of that was cut on purpose, and has no neighbour."""
+_NAME_SLACK_S = 3.0
+
+
+class Source(Protocol):
+    """An open granule."""
+
+    granule: Granule
+    count: int
+    period_s: float
+    simulated: bool
+
+    def times(self, rows: slice) -> Times: ...
+
+    def nadir(self, spans: Sequence[slice]) -> tuple[Times, Physical, Physical]: ...
+
+    def read(self, requests: Sequence[tuple[Any, slice]]) -> list[NDArray[Any]]: ...
+
+
+S = TypeVar("S", bound=Source)
+
+
+@dataclass(frozen=True)
+class Part(Generic[S]):
+    source: S
+    rows: slice
+    time: Times
+    located: Times
+    """The times, with those that are missing interpolated."""
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A part of the period that no granule gave. One with neither `awaited` nor `error` will stay."""
+
+    start: Time
+    end: Time
+    awaited: str = ""
+    error: GranuleError | None = None
+
+
+class ScanSeries(Generic[S]):
+    """A granule that cannot be read leaves a gap, and is an error only to one who requires that period."""
+
+    def __init__(
+        self,
+        product: str,
+        granules: Sequence[Granule],
+        open_one: Callable[[Granule], S],
+        start: Time,
+        end: Time,
+        granules_per_orbit: int = 1,
+    ) -> None:
+        self.parts: list[Part[S]] = []
+        self._product, self._granules, self._per_orbit = product, granules, granules_per_orbit
+        self._broken: dict[Granule, GranuleError] = {}
+        slack = duration(_NAME_SLACK_S)
+        for granule in granules:
+            if granule.start - slack <= end and start <= granule.end + slack:
+                try:
+                    self._add(open_one(granule), start, end)
+                except GranuleError as error:
+                    self._broken[granule] = error
+        self._offsets = np.cumsum([0, *(len(part.time) for part in self.parts)]).tolist()
+        self.time: Times = self._joined([part.time for part in self.parts], "datetime64[us]")
+        self.located: Times = self._joined([part.located for part in self.parts], "datetime64[us]")
+        self.index = self._joined([np.arange(p.rows.start, p.rows.stop) for p in self.parts], "i4")
+        self.orbit = self._joined([np.full(len(p.time), p.source.granule.orbit) for p in self.parts], "i4")
+        self.gaps = list(self._find_gaps(start, end))
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @staticmethod
+    def _joined(arrays: list[NDArray[Any]], dtype: str) -> NDArray[Any]:
+        return np.concatenate([np.empty(0, dtype), *arrays]).astype(dtype, copy=False)
+
+    def _add(self, source: S, start: Time, end: Time) -> None:
+        if self.parts:
+            # Granules may overlap, and a scan is taken from the first that has it.
+            start = max(start, self.parts[-1].located[-1] + duration(source.period_s / 2))
+        part = rows_between(source, start, end)
+        if len(part.time):
+            self.parts.append(part)
+
+    def _find_gaps(self, start: Time, end: Time) -> Iterator[Gap]:
+        for before, after in pairwise([None, *self.parts, None]):
+            if before and not after and before.rows.stop < before.source.count:
+                continue
+            if after and not before and after.rows.start > 0:
+                continue
+            step = duration(max((part.source.period_s for part in (before, after) if part), default=0))
+            first = before.located[-1] + step if before else start
+            last = after.located[0] - step if after else end
+            if last - first >= (step if before and after else duration(0)):
+                yield self._gap(first, last, before, after)
+
+    def _gap(self, start: Time, end: Time, before: Part[S] | None, after: Part[S] | None) -> Gap:
+        slack = duration(_NAME_SLACK_S)
+        for granule, error in self._broken.items():
+            if granule.start - slack <= end and start <= granule.end + slack:
+                return Gap(start, end, error=error)
+        edge = before or after
+        if edge is None:
+            return Gap(start, end, self._product)
+        if edge.source.count * edge.source.period_s < _SUBSET_S / self._per_orbit:
+            return Gap(start, end)
+        if self._per_orbit > 1:
+            # The neighbour may be of the same orbit, so its time names it.
+            time = (start if before else end) + duration(_NAME_SLACK_S * (2 if before else -2))
+            others = (granule for granule in self._granules if granule != edge.source.granule)
+            is_held = any(granule.start <= time <= granule.end for granule in others)
+            return Gap(start, end, "" if is_held else f"{self._product} for {format_time(time)}")
+        orbit = edge.source.granule.orbit + (1 if before else -1)
+        if any(granule.orbit == orbit for granule in self._granules):
+            return Gap(start, end)
+        return Gap(start, end, f"{self._product} of orbit {orbit}")
+
+    def require(self, start: Time, end: Time, allow_partial: bool) -> bool:
+        """Whether this period is all there. Raises where what it lacks is broken, or is to be waited for."""
+        return accept_gaps([gap for gap in self.gaps if gap.start <= end and start <= gap.end], allow_partial)
+
+    def rows_during(self, start: Time, end: Time) -> slice:
+        first, last = np.searchsorted(self.located, start), np.searchsorted(self.located, end, side="right")
+        return slice(int(first), int(last))
+
+    def pieces(self, rows: slice) -> list[tuple[S, slice]]:
+        """The granules that hold these rows of the series, and which of their own rows those are."""
+        found = []
+        for part, (first, last) in zip(self.parts, pairwise(self._offsets), strict=True):
+            start, stop = max(rows.start, first), min(rows.stop, last)
+            if start < stop:
+                shift = part.rows.start - first
+                found.append((part.source, slice(start + shift, stop + shift)))
+        return found
+
+    def read(self, requests: Sequence[tuple[Any, slice]]) -> list[NDArray[Any]]:
+        """As `Source.read`, with one batch for each granule. The series must have a part."""
+        nothing = [(self.parts[0].source, slice(0, 0))]
+        plans = [self.pieces(rows) or nothing for _, rows in requests]
+        results: list[list[NDArray[Any]]] = [[] for _ in requests]
+        for part in self.parts:
+            own = [
+                (at, rows) for at, plan in enumerate(plans) for source, rows in plan if source is part.source
+            ]
+            arrays = part.source.read([(requests[at][0], rows) for at, rows in own]) if own else []
+            for (at, _), array in zip(own, arrays, strict=True):
+                results[at].append(array)
+        return [arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in results]
+
+    def nadir(self) -> tuple[Times, Physical, Physical]:
+        """Time, latitude and longitude below the spacecraft, for every row."""
+        found = [part.source.nadir([part.rows]) for part in self.parts]
+        latitude, longitude = (self._joined([one[axis] for one in found], "f4") for axis in (1, 2))
+        return self.time, latitude, longitude
+
+
+def accept_gaps(gaps: Sequence[Gap], allow_partial: bool) -> bool:
+    for gap in gaps:
+        if gap.error:
+            raise gap.error
+    if not allow_partial and (awaited := [gap.awaited for gap in gaps if gap.awaited]):
+        raise NoEventError(
+            Status.WAITING, f"it runs on into {' and '.join(awaited)}; add that, or use --allow-partial"
+        )
+    return not gaps
+
+
+def rows_between(source: S, start: Time, end: Time) -> Part[S]:
+    """Scans are evenly spaced, so a guess from the name usually saves reading all the times."""
+    first, last = seconds_between(source.granule.start, np.array([start, end])) / source.period_s
+    spare = _NAME_SLACK_S / source.period_s + 2
+    low = int(np.clip(first - spare, 0, source.count - 1))
+    rows = slice(low, int(np.clip(last + spare, low + 1, source.count)))
+    time = source.times(rows)
+    if not ((rows.start == 0 or time[0] < start) and (rows.stop == source.count or time[-1] > end)) or (
+        np.isnat(time).all()
+    ):
+        rows = slice(0, source.count)
+        time = source.times(rows)
+    located = _located(source, time)
+    low, high = int(np.searchsorted(located, start)), int(np.searchsorted(located, end, side="right"))
+    high = max(low, high)
+    return Part(source, slice(rows.start + low, rows.start + high), time[low:high], located[low:high])
+
+
+def _located(source: Source, time: Times) -> Times:
+    known = np.flatnonzero(~np.isnat(time))
+    if not len(known):
+        raise GranuleError(
+            f"{source.granule.name} has no valid time: all are fill values. Take it out of the sources."
+        )
+    rows = np.arange(len(time))
+    lateness = seconds_between(time[known[0]], time[known]) - known * source.period_s
+    if len(known) > 2:
+        # The median of three passes over one wild time, which would upset a search.
+        lateness[1:-1] = np.median([lateness[:-2], lateness[1:-1], lateness[2:]], axis=0)
+    seconds = np.maximum.accumulate(np.interp(rows, known, lateness) + rows * source.period_s)
+    return np.asarray(time[known[0]] + np.rint(seconds * 1e6).astype("timedelta64[us]"))

@@ -1,0 +1,192 @@
+"""A radar's or a radiometer's groups in an event: its curtain along any track, and its swath."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coincide.collocation.curtains import Rays
+from coincide.collocation.overpasses import Overpass
+from coincide.collocation.parameters import BINS, S2_DISTANCE, Value
+from coincide.collocation.scans import Source
+from coincide.collocation.summary import source_variables
+from coincide.events import Group, Variable
+from coincide.matching.bins import match_bins
+from coincide.matching.footprints import Footprints, Nearest
+from coincide.products.radars import ECHO_FLAG, NO_MATCH
+from coincide.products.swath_products import Swath
+from coincide.products.tables import INDEX, LATITUDE, LONGITUDE, SHORT_INDEX, Field, labels, time_variable
+from coincide.sphere import unit_vectors
+from coincide.times import Times, seconds_between
+
+_RAY = ("ray",)
+_BIN_GEOMETRY = ("ellipsoidBinOffset", "localZenithAngle")
+"""A subsetter may drop these, and then no bin can be matched."""
+_ORBIT = Field("orbit", "orbit number of the granule", encoding=INDEX)
+_SCAN_INDEX = Field("scan_index", "scan in the granule, counted from 0", encoding=INDEX)
+_BEAM_INDEX = Field("ray_index", "beam in the scan, counted from 0", encoding=SHORT_INDEX)
+_PIXEL_INDEX = Field("pixel_index", "pixel in the scan, counted from 0", encoding=SHORT_INDEX)
+_SWATH_SCAN = Field("swath_scan", "scan in this coincidence's swath, counted from 0", encoding=INDEX)
+_BIN_INDEX = Field("bin_index", "bin in the profile, counted from 0 at the top", encoding=SHORT_INDEX)
+_DISTANCE = Field("distance", "distance from the ray to the footprint", "km")
+_TIME_OFFSET = Field("time_offset", "the ray's time minus the scan's", "s")
+
+
+@dataclass(frozen=True)
+class Matched:
+    """One product's part of an event."""
+
+    groups: dict[str, Group]
+    complete: bool
+    simulated: bool
+
+
+def with_sources(key: str, groups: dict[str, Group], sources: Sequence[Source], complete: bool) -> Matched:
+    top = groups.get(key, Group())
+    named = replace(top, variables=top.variables | source_variables(source.granule for source in sources))
+    return Matched(groups | {key: named}, complete, any(source.simulated for source in sources))
+
+
+def match_product(
+    overpass: Overpass, rays: Rays, parameters: Mapping[str, Value], allow_partial: bool
+) -> Matched:
+    """Raises as `ScanSeries.require` does where the pass runs on into a granule that is absent or broken."""
+    product, strip = overpass.product, overpass.strip
+    first = overpass.nearest(rays.vectors)
+    complete = overpass.require(first, allow_partial and bool(strip.parts))
+    kept = _scans(first, product.margin_scans, len(strip))
+    if product.is_radar:
+        groups = _radar_groups(overpass, rays, kept, str(parameters[BINS.name]))
+        swath = product.swaths[0]
+        complete &= all(p.source.holds(swath, swath.named(n)) for p in strip.parts for n in _BIN_GEOMETRY)
+    else:
+        within_km = product.other_swath_km or float(parameters[S2_DISTANCE.name])
+        groups = _radiometer_groups(overpass, rays, first, kept, within_km)
+    used = strip.pieces(_scans(first, product.margin_scans + product.other_swath_scans, len(strip)))
+    sources = [source for source, _ in used] or [part.source for part in strip.parts]
+    return with_sources(product.key, groups, sources, complete)
+
+
+def _scans(nearest: Nearest, margin: int, count: int) -> slice:
+    scans = nearest.scan[nearest.found]
+    if not len(scans):
+        return slice(0, 0)
+    return slice(max(int(scans.min()) - margin, 0), min(int(scans.max()) + 1 + margin, count))
+
+
+def _radar_groups(overpass: Overpass, rays: Rays, kept: slice, rule: str) -> dict[str, Group]:
+    product, strip = overpass.product, overpass.strip
+    matches = {swath: overpass.nearest(rays.vectors, swath) for swath in product.swaths}
+    rows = {}
+    for swath, nearest in matches.items():
+        if product.margin_scans and kept.stop == 0:
+            matches[swath] = nearest = overpass.nearest(np.full_like(rays.vectors, np.nan), swath)
+        for field in swath.fields:
+            rows[swath, field] = (
+                kept if product.margin_scans and field.in_swath else _scans(nearest, 0, len(strip))
+            )
+    values = dict(zip(rows, strip.read(list(rows.items())), strict=True))
+    groups = {}
+    for swath, nearest in matches.items():
+        times = np.concatenate([part.source.times(part.rows, swath) for part in strip.parts])
+        columns = {field: (values[swath, field], rows[swath, field].start) for field in swath.fields}
+        path = f"{product.key}/{swath.name}"
+        curtain = _radar_curtain(swath, rays, nearest, columns, rule)
+        groups[path] = Group(curtain | _footprint_variables(overpass, rays, nearest, times, kept))
+        if product.margin_scans:
+            whole = {field: values[swath, field] for field in swath.fields if field.in_swath}
+            groups[f"{path}/SWATH"] = _swath_group(overpass, whole, times, kept)
+    return groups
+
+
+def _radar_curtain(
+    swath: Swath, rays: Rays, nearest: Nearest, columns: Mapping[Field, tuple[NDArray[Any], int]], rule: str
+) -> dict[str, Variable]:
+    variables = {
+        field.name: field.variable((*_RAY, *field.dims), nearest.pick(values, field.encoding.fill, first))
+        for field, (values, first) in columns.items()
+        if "bin" not in field.dims
+    }
+    found = np.flatnonzero(nearest.found)
+    bins = np.full(rays.height_m.shape, -1, np.int16)
+    bins[found] = match_bins(
+        rays.height_m[found],
+        rays.bin_depth_m,
+        last_bin_range_m=variables["ellipsoidBinOffset"].values[found] + np.float64(swath.last_bin_range_m),
+        zenith_degrees=variables["localZenithAngle"].values[found],
+        bin_count=swath.sizes["bin"],
+        bin_length_m=swath.bin_length_m,
+        rule=rule,
+    )
+    at = (nearest.scan[found, None], nearest.pixel[found, None], bins[found])
+    for field, (values, first) in columns.items():
+        if "bin" in field.dims:
+            fill = NO_MATCH if field is ECHO_FLAG else field.encoding.fill
+            curtain = np.full(bins.shape, fill, values.dtype)
+            curtain[found] = np.where(at[2] >= 0, values[at[0] - first, at[1], at[2]], fill)
+            variables[field.name] = field.variable(("ray", "level"), curtain)
+    return variables | {_BIN_INDEX.name: _BIN_INDEX.variable(("ray", "level"), bins)}
+
+
+def _radiometer_groups(
+    overpass: Overpass, rays: Rays, nearest: Nearest, kept: slice, within_km: float
+) -> dict[str, Group]:
+    product, strip = overpass.product, overpass.strip
+    first, *others = product.swaths
+    wider = _scans(nearest, product.margin_scans + product.other_swath_scans, len(strip))
+    rows = {
+        (swath, field): kept if swath is first else wider
+        for swath in product.swaths
+        for field in swath.fields
+    }
+    values = dict(zip(rows, strip.read(list(rows.items())), strict=True))
+    whole = {field: values[first, field] for field in first.fields}
+    constants = {}
+    if first.channels:
+        brightness = next(field for field in first.fields if field.dims)
+        places = unit_vectors(whole[LATITUDE], whole[LONGITUDE])
+        channels = [whole[brightness]]
+        for swath in others:
+            footprints = Footprints(unit_vectors(values[swath, LATITUDE], values[swath, LONGITUDE]))
+            channels.append(footprints.nearest(places, within_km).pick(values[swath, brightness], np.nan))
+        whole[brightness] = np.concatenate(channels, axis=-1)
+        names = [name for swath in product.swaths for name in swath.channels]
+        constants["channel"] = labels("channel", names, "frequency in GHz, and polarisation")
+    curtain = {
+        field.name: field.variable((*_RAY, *field.dims), nearest.pick(array, field.encoding.fill, kept.start))
+        for field, array in whole.items()
+    }
+    curtain |= _footprint_variables(overpass, rays, nearest, strip.time, kept)
+    swath_fields = {field: array for field, array in whole.items() if field.in_swath}
+    return {
+        product.key: Group(curtain | constants),
+        f"{product.key}/SWATH": _swath_group(overpass, swath_fields, strip.time, kept),
+    }
+
+
+def _footprint_variables(
+    overpass: Overpass, rays: Rays, nearest: Nearest, times: Times, kept: slice
+) -> dict[str, Variable]:
+    columns: dict[Field, NDArray[Any]] = {
+        _ORBIT: nearest.pick(overpass.strip.orbit, -1),
+        _SCAN_INDEX: nearest.pick(overpass.strip.index, -1),
+        _BEAM_INDEX if overpass.product.is_radar else _PIXEL_INDEX: nearest.pixel,
+        _DISTANCE: nearest.distance_km,
+        _TIME_OFFSET: seconds_between(nearest.pick(times, np.datetime64("NaT", "us")), rays.time),
+    }
+    if overpass.product.margin_scans:
+        columns[_SWATH_SCAN] = np.where(nearest.found, nearest.scan - kept.start, -1)
+    return {field.name: field.variable(_RAY, values) for field, values in columns.items()}
+
+
+def _swath_group(
+    overpass: Overpass, values: Mapping[Field, NDArray[Any]], times: Times, kept: slice
+) -> Group:
+    across = "beam" if overpass.product.is_radar else "pixel"
+    variables = {field.name: field.variable(("scan", across, *field.dims), v) for field, v in values.items()}
+    variables["time"] = time_variable("scan", times[kept], "time of the scan")
+    variables[_ORBIT.name] = _ORBIT.variable(("scan",), overpass.strip.orbit[kept])
+    variables[_SCAN_INDEX.name] = _SCAN_INDEX.variable(("scan",), overpass.strip.index[kept])
+    return Group(variables, ragged="scan")

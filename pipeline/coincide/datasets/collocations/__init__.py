@@ -1,1 +1,0 @@
-"""The parts of the dataset of CloudSat with the POES sounders."""

@@ -1,1 +1,0 @@
-"""What the datasets of CloudSat's crossings with GPM and with TRMM share."""

@@ -1,0 +1,190 @@
+"""One crossing's event, or its late products, built on a worker."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from coincide.collocation import summary
+from coincide.collocation.curtains import curtain_variables
+from coincide.collocation.granules import OpenGranules as OpenGranules
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.overpasses import Overpass, arc_near
+from coincide.collocation.parameters import WINDOW, Value
+from coincide.collocation.swaths import Matched, match_product
+from coincide.datasets.csatgpm.build.rays import TrackRays, match_rays, read_rays
+from coincide.datasets.csatgpm.build.segments import Centre, Segment, find_centre, find_segment
+from coincide.datasets.csatgpm.build.sounders import passing_time, sounder_overpass
+from coincide.datasets.csatgpm.satellites import RAY_INDEX, CloudRadar, CrossingGranules, Partner
+from coincide.datasets.protocol import Stored
+from coincide.events import ROOT, Event, Group, Variable
+from coincide.granules.index import Index
+from coincide.granules.names import Granule
+from coincide.products.catalogue import CLOUDSAT_PRODUCTS as CLOUDSAT_PRODUCTS
+from coincide.products.catalogue import SWATH_PRODUCTS
+from coincide.products.cloudsat import BIN_DEPTH_M as BIN_DEPTH_M
+from coincide.products.cloudsat import HEIGHT as HEIGHT
+from coincide.times import Time
+
+_COMPLETE = "whether the segment and its swaths are whole"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The products that decide a coincidence. They are kept in the root, as ``<role>_product``."""
+
+    track: str
+    center: str
+    """The partner's product whose sub-satellite track gave the centre."""
+    segment: str
+
+
+@dataclass(frozen=True)
+class Builder:
+    cpr: CloudRadar
+    partner: Partner
+    index: Index
+    parameters: Mapping[str, Value]
+    allow_partial: bool
+    granules: Sequence[Granule]
+
+    @property
+    def _window_s(self) -> float:
+        return float(self.parameters[WINDOW.name])
+
+    def crossing(self, roles: Roles, time: Time, partner_time: Time) -> Event:
+        """From estimates of the two satellites' times, with every product that the granules hold."""
+        library = CrossingGranules(self.cpr, self.index, self.granules)
+        find = partial(find_centre, library, roles.track, time=time, partner_time=partner_time)
+        try:
+            centre, *arcs = find(SWATH_PRODUCTS[roles.center])
+        except NoEventError as outcome:
+            # The imager rides on the same spacecraft, and may have positions where the radar has none.
+            if outcome.status != Status.SKIPPED or roles.center == roles.segment:
+                raise
+            roles = replace(roles, center=roles.segment)
+            centre, *arcs = find(SWATH_PRODUCTS[roles.center])
+        if abs(centre.offset_s) > self._window_s:
+            raise NoEventError(Status.OUTSIDE, f"the satellites are {abs(centre.offset_s):.0f} s apart")
+        segment, overpass = find_segment(
+            library,
+            roles.track,
+            SWATH_PRODUCTS[roles.segment],
+            centre,
+            (arcs[0], arcs[1]),
+            self.allow_partial,
+        )
+        rays = _rays_of(self.cpr, segment)
+
+        def match(key: str) -> Matched | None:
+            if key == roles.track:
+                return _track_product(self.cpr, key, segment, rays)
+            if key == roles.segment:
+                return match_product(overpass, rays, self.parameters, self.allow_partial)
+            if key in self.partner.optional(self.cpr):
+                return self._optional(library, key, centre, rays)
+            passing = Overpass(library, SWATH_PRODUCTS[key], arcs[1], centre.partner_time, rays.vectors)
+            return match_product(passing, rays, self.parameters, self.allow_partial)
+
+        keys = [key for key in self.partner.products(self.cpr) if library.of(key)]
+        matches = [matched for matched in library.each(match, keys) if matched]
+        root = summary.centre_variables(
+            centre.time, centre.latitude, centre.longitude, offset_s=centre.offset_s, orbit=centre.orbit
+        )
+        for role, key in vars(roles).items():
+            root[f"{role}_product"] = summary.single(key, object, f"product that gave the {role}")
+        return _event(
+            self.cpr, root | curtain_variables(rays, self.cpr.height), matches, segment.complete, is_new=True
+        )
+
+    def late(self, stored: Stored, row: int, centre: Centre, track: str, key: str) -> Event:
+        """One more product of a stored coincidence, matched to the stored rays."""
+        library = CrossingGranules(self.cpr, self.index, self.granules)
+        product = SWATH_PRODUCTS.get(key)
+        is_sounder = product and self.partner.is_sounder(product)
+        if product and is_sounder and passing_time(library, product, centre, self._window_s) is None:
+            raise _elsewhere(key)
+        rays = _stored_rays(self.cpr, stored.event(row, [track]), track)
+        return _event(self.cpr, {}, [self._product(library, key, centre, rays)], complete=True, is_new=False)
+
+    def _optional(
+        self, library: CrossingGranules, key: str, centre: Centre, rays: TrackRays
+    ) -> Matched | None:
+        """It is left out until it is whole, and filled in then."""
+        try:
+            return self._product(library, key, centre, rays)
+        except NoEventError:
+            return None
+
+    def _product(self, library: CrossingGranules, key: str, centre: Centre, rays: TrackRays) -> Matched:
+        if key in self.cpr.products:
+            matched = match_rays(library, self.cpr.products[key], rays)
+            if isinstance(matched, Matched):
+                return matched
+            if (
+                not any(granule.orbit in rays.granule for granule in library.of(key))
+                or len(set(rays.granule)) == 1
+            ):
+                raise _elsewhere(key)
+            raise NoEventError(Status.WAITING, f"it runs on into {matched}; add that")
+        product = SWATH_PRODUCTS[key]
+        if self.partner.is_sounder(product):
+            overpass = sounder_overpass(library, product, centre, rays, self._window_s)
+        elif arc := arc_near(library, product, centre.partner_time):
+            overpass = Overpass(library, product, arc, centre.partner_time, rays.vectors)
+        else:
+            overpass = None
+        if overpass is None:
+            raise _elsewhere(key)
+        if not (nearest := overpass.nearest(rays.vectors)).found.any():
+            if overpass.strip.parts:
+                overpass.require(nearest, allow_partial=False)  # An absent neighbour may see the segment.
+            raise _elsewhere(key)
+        return match_product(overpass, rays, self.parameters, self.allow_partial)
+
+
+def _elsewhere(key: str) -> NoEventError:
+    return NoEventError(Status.OUTSIDE, f"these granules of {key} do not see the segment within the window")
+
+
+def _rays_of(cpr: CloudRadar, segment: Segment) -> TrackRays:
+    strip, rows = segment.strip, segment.rows
+    (height,) = strip.read([(cpr.height, rows)])
+    height_m = cpr.height.variable(("ray", "level"), height).decoded().astype(np.float32)
+    if np.isnan(height_m).all():
+        raise NoEventError(Status.SKIPPED, f"{cpr.why_no_heights}: no ray has heights")
+    return TrackRays(*segment.points, height_m, cpr.bin_depth_m, strip.orbit[rows], strip.index[rows])
+
+
+def _stored_rays(cpr: CloudRadar, event: Event, track: str) -> TrackRays:
+    root, group = event.root.variables, event.groups[track].variables
+    time, latitude, longitude = (root[name].values for name in ("time", "latitude", "longitude"))
+    granule, index = group[cpr.orbit_field.name].values, group[RAY_INDEX.name].values
+    height_m = root["height"].decoded().astype(np.float32)
+    return TrackRays(time, latitude, longitude, height_m, cpr.bin_depth_m, granule, index)
+
+
+def _track_product(cpr: CloudRadar, key: str, segment: Segment, rays: TrackRays) -> Matched:
+    placed, at = [], 0
+    for source, rows in segment.strip.pieces(segment.rows):
+        index = np.arange(rows.start, rows.stop)
+        placed.append((source, at + np.arange(len(index)), index))
+        at += len(index)
+    return read_rays(cpr, cpr.products[key], rays, placed)
+
+
+def _event(
+    cpr: CloudRadar, root: dict[str, Variable], matches: list[Matched], complete: bool, *, is_new: bool
+) -> Event:
+    """A late product can only take `complete` away, and only add `simulated`."""
+    groups = {path: group for matched in matches for path, group in matched.groups.items()}
+    root = root | {name: one for name, one in cpr.summaries(groups).items() if is_new or one.values[0] >= 0}
+    complete = complete and all(matched.complete for matched in matches)
+    simulated = any(matched.simulated for matched in matches)
+    if is_new or not complete:
+        root["complete"] = summary.yes_or_no(complete, _COMPLETE, summary=True)
+    if is_new or simulated:
+        root["simulated"] = summary.simulated_variable(simulated)
+    top = Group(root, ragged="ray", attrs=dict(summary.SIMULATED) if simulated else {})
+    return Event({ROOT: top if is_new else replace(top, ragged=None), **groups})

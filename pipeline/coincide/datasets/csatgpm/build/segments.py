@@ -1,0 +1,123 @@
+"""Where a crossing's centre is, and which of the cloud radar's rays make its segment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coincide.collocation.ground_tracks import Points, coarse_track
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.overpasses import Overpass, scans_during
+from coincide.collocation.scans import Gap, ScanSeries, accept_gaps
+from coincide.datasets.csatgpm.satellites import CrossingGranules, RaySource
+from coincide.matching.arcs import Arc
+from coincide.matching.centres import nearest_approach
+from coincide.products.swath_products import SwathProduct
+from coincide.sphere import unit_vectors
+from coincide.times import Time, duration, seconds_between
+
+_SEARCH_S = 40.0
+"""How far from its estimate a centre is sought. Estimates from coarse tracks are good to a few seconds."""
+_CROSSED_KM = 3.0
+"""Rays are about 1 km apart, so tracks that come no nearer than this cross in a gap, or beyond the data."""
+
+
+@dataclass(frozen=True)
+class Centre:
+    time: Time
+    latitude: float
+    longitude: float
+    partner_time: Time
+    orbit: int
+
+    @property
+    def offset_s(self) -> float:
+        return float(seconds_between(self.partner_time, self.time))
+
+
+@dataclass(frozen=True)
+class Segment:
+    strip: ScanSeries[RaySource]
+    rows: slice
+    points: Points
+    complete: bool
+
+
+def _around(time: Time, seconds: float) -> tuple[Time, Time]:
+    return time - duration(seconds), time + duration(seconds)
+
+
+def _sound_points(strip: ScanSeries[Any]) -> Points:
+    return Points(*strip.nadir()).take(np.abs(strip.time - strip.located) < duration(1)).valid()
+
+
+def _arc(points: Points) -> Arc:
+    return Arc(*points.take([0, -1]))
+
+
+def find_centre(
+    library: CrossingGranules, track: str, partner: SwathProduct, time: Time, partner_time: Time
+) -> tuple[Centre, Arc, Arc]:
+    """From estimates of both satellites' times. The arcs are the track's and the partner's."""
+    rays = library.rays_during(track, *_around(time, _SEARCH_S))
+    scans = scans_during(library, partner, *_around(partner_time, _SEARCH_S))
+    ours, theirs = _sound_points(rays), _sound_points(scans)
+    approach, crossed = None, False
+    if len(ours.time) > 1 and len(theirs.time) > 1:
+        approach = nearest_approach(unit_vectors(*ours[1:]), unit_vectors(*theirs[1:]), theirs.time)
+        time, partner_time = ours.time[approach.ray], approach.time
+        in_a_gap = 0 < approach.ray < len(ours.time) - 1 and theirs.time[0] < partner_time < theirs.time[-1]
+        crossed = approach.distance_km <= _CROSSED_KM or bool(in_a_gap)
+    # Where the tracks do not cross in what there is, the centre may lie in an absent granule.
+    reach_s = library.cpr.ray_period_s if crossed else _SEARCH_S
+    rays.require(*_around(time, reach_s), allow_partial=crossed)
+    scans.require(*_around(partner_time, reach_s), allow_partial=crossed)
+    if approach is None or not crossed:
+        for strip in (rays, scans):
+            for part in strip.parts:
+                coarse_track(library, part.source.granule)  # Names a granule that has no positions at all.
+        raise NoEventError(Status.SKIPPED, "the granules hold no valid positions where the tracks cross")
+    orbit = scans.orbit[np.abs(scans.located - partner_time).argmin()]
+    latitude, longitude = float(ours.latitude[approach.ray]), float(ours.longitude[approach.ray])
+    return Centre(time, latitude, longitude, partner_time, int(orbit)), _arc(ours), _arc(theirs)
+
+
+def find_segment(
+    library: CrossingGranules,
+    track: str,
+    product: SwathProduct,
+    centre: Centre,
+    arcs: tuple[Arc, Arc],
+    allow_partial: bool,
+) -> tuple[Segment, Overpass]:
+    """The rays from the first to the last that the product's first swath covers."""
+    ours, theirs = arcs
+    span = ours.span_near(centre.time, theirs.of_pass(centre.partner_time)[1], product.reach_km)
+    start, end = span or (centre.time, centre.time)
+    strip = library.rays_during(track, start, end)
+    points = Points(*strip.nadir())
+    vectors = unit_vectors(np.where(np.isnat(points.time), np.nan, points.latitude), points.longitude)
+    outline = ours.at(np.arange(start, end + duration(1), duration(5)))
+    overpass = Overpass(library, product, theirs, centre.partner_time, outline)
+    nearest = overpass.nearest(vectors)
+    overpass.require(nearest, allow_partial)
+    gaps = [gap for gap in strip.gaps if _covered(gap, points, overpass, library.cpr.ray_period_s)]
+    complete = accept_gaps(gaps, allow_partial)
+    covered = np.flatnonzero(nearest.found)
+    if not len(covered):
+        raise NoEventError(
+            Status.SKIPPED, f"{product.key} has no valid footprint under {library.cpr.name}'s track"
+        )
+    complete = complete and not overpass.ends_at_a_blank(nearest)
+    rows = slice(int(covered[0]), int(covered[-1]) + 1)
+    return Segment(strip, rows, points.take(rows), complete), overpass
+
+
+def _covered(gap: Gap, points: Points, overpass: Overpass, ray_period_s: float) -> bool:
+    """Whether the swath would cover any of the rays that are absent, carried on from those nearest them."""
+    known = points.valid()
+    beside = np.sort(np.argsort(np.minimum(abs(known.time - gap.start), abs(known.time - gap.end)))[:50])
+    if len(beside) < 2:
+        return True
+    absent = np.arange(gap.start, gap.end + duration(ray_period_s / 2), duration(ray_period_s))
+    return bool(overpass.nearest(_arc(known.take(beside)).at(absent)).found.any())

@@ -1,0 +1,1 @@
+"""The published layouts of 2B.CSATGPM and 2B.CSATTRMM."""

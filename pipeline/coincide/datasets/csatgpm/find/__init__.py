@@ -1,0 +1,79 @@
+"""Finding a cloud radar's crossings with a partner."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from coincide.collocation.granules import first_held
+from coincide.collocation.parameters import BINS as BINS
+from coincide.collocation.parameters import S2_DISTANCE as S2_DISTANCE
+from coincide.collocation.parameters import WINDOW as WINDOW
+from coincide.datasets.csatgpm import tables
+from coincide.datasets.csatgpm.find.planning import Planner
+from coincide.datasets.csatgpm.find.rebuilding import rebuild_job
+from coincide.datasets.csatgpm.satellites import CloudRadar, Partner
+from coincide.datasets.definition import Definition
+from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict
+from coincide.errors import UsageError
+from coincide.granules.names import Granule
+from coincide.granules.selection import best_granules
+from coincide.products.catalogue import WANTED
+
+
+class Crossings(Dataset):
+    cpr: CloudRadar
+    partner: Partner
+
+    def __init__(self, definition: Definition) -> None:
+        super().__init__(definition)
+        self.products = self.partner.products(self.cpr)
+
+    def wanted(self, granule: Granule) -> Collection[str] | None:
+        key = granule.product
+        return self.cpr.products[key].wanted if key in self.cpr.products else WANTED[key]
+
+    def choose(self, granules: Sequence[Granule], products: Collection[str] | None) -> list[Granule]:
+        """Where the named products lack a track, or both radar and imager, those are kept too."""
+        if products is not None:
+            kept, partners = set(products), (*self.partner.radars, *self.partner.imagers)
+            if not first_held(self.cpr.tracks, kept):
+                kept.add(
+                    first_held(self.cpr.tracks, {granule.product for granule in granules})
+                    or self.cpr.tracks[0]
+                )
+            if not first_held(partners, kept):
+                kept.update(partners)
+            granules = [granule for granule in granules if granule.product in kept]
+        return best_granules(granules)
+
+    def check(self, granules: Sequence[Granule], stored: Stored | None, files: Collection[str]) -> None:
+        """With a store to fill in, or element sets to say what waits, any granules will do."""
+        if (stored is not None and len(stored)) or "tle" in files:
+            return
+        held = {granule.product for granule in granules}
+        found = f"They hold {', '.join(sorted(held))}."
+        if not first_held(self.cpr.tracks, held):
+            raise UsageError(
+                f"The sources hold no {self.cpr.name} product with positions and heights. {found} "
+                f"Add {self.cpr.tracks[0]}."
+            )
+        if not first_held((*self.partner.radars, *self.partner.imagers), held):
+            raise UsageError(
+                f"The sources hold no radar or imager of the dataset {self.name}. {found} Add "
+                f"{self.partner.radars[0]} and {self.partner.imagers[0]}, or choose another --dataset."
+            )
+
+    def plan(self, request: Request, stored: Stored) -> Iterator[Job | Verdict]:
+        return Planner(self.cpr, self.partner, request, stored).crossings()
+
+    def plan_late(self, request: Request, stored: Stored) -> Iterator[Job]:
+        return Planner(self.cpr, self.partner, request, stored).late_products()
+
+    def rebuild(self, request: Request, stored: Stored, row: int) -> Job:
+        return rebuild_job(self.cpr, self.partner, request, stored, row)
+
+
+class CloudSatGpm(Crossings):
+    cpr, partner = tables.CloudSat(), tables.GPM
+
+
+class CloudSatTrmm(Crossings):
+    cpr, partner = tables.CloudSat(), tables.TRMM

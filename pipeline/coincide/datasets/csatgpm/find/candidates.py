@@ -1,0 +1,147 @@
+"""Where the tracks cross, roughly: from the granules' own tracks, and from element sets if there are any."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from coincide.collocation.granules import Timeline, by_product
+from coincide.collocation.ground_tracks import LONGEST_STEP_S, Points, coarse_track, covers, dense_track
+from coincide.collocation.parameters import WINDOW
+from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, Partner
+from coincide.datasets.protocol import Findings, Request, Survey
+from coincide.errors import GranuleError
+from coincide.granules.index import Index
+from coincide.granules.names import Granule
+from coincide.orbits.crossings import find_crossings
+from coincide.orbits.elements import read_orbits
+from coincide.orbits.prediction import predict_crossings
+from coincide.orbits.tracks import Track
+from coincide.times import microseconds
+
+TRACK_ERROR_S = 20.0
+"""A coarse track puts a crossing within a few seconds of its true time."""
+PREDICTION_ERROR_S = 420.0
+"""Sets that straddle a reboost disagree by up to 200 s, and a shallow crossing doubles that."""
+_TRUSTED_AGE_DAYS = 2.0
+_DAY_US = 86_400_000_000
+
+
+class Candidate(NamedTuple):
+    time_us: int
+    offset_s: float
+
+    @property
+    def partner_us(self) -> int:
+        return self.time_us - int(self.offset_s * 1e6)
+
+
+class Forecast:
+    """The crossings that element sets predict near the granules, or between both dates if those are given."""
+
+    def __init__(self, request: Request, cpr: CloudRadar, partner: Partner) -> None:
+        self._orbits = read_orbits(request.files["tle"], [cpr.satellite, partner.satellite])
+        window_s = min(float(request.parameters[WINDOW.name]) + PREDICTION_ERROR_S, 7200)
+        self._complete = window_s < 7200
+        self.candidates = [
+            Candidate(microseconds(crossing.time), crossing.time_offset)
+            for start, end in _periods(request)
+            for crossing in predict_crossings(
+                self._orbits[0],
+                self._orbits[1],
+                np.datetime64(start, "us"),
+                np.datetime64(end, "us"),
+                window_s,
+            ).crossings
+        ]
+        self._times = [candidate.time_us for candidate in self.candidates]
+
+    def worth_opening(self, tracks: Timeline) -> list[bool]:
+        """Those near a prediction, and those for which the sets are too old to be trusted."""
+        slack = int(PREDICTION_ERROR_S * 1e6)
+        edges = np.array([tracks.starts, tracks.ends], "datetime64[us]")
+        doubtful = np.any([orbit.age_days(edges) > _TRUSTED_AGE_DAYS for orbit in self._orbits], axis=(0, 1))
+        return [
+            doubt
+            or not self._complete
+            or bisect_left(self._times, start - slack) < bisect_right(self._times, end + slack)
+            for start, end, doubt in zip(tracks.starts, tracks.ends, doubtful.tolist(), strict=True)
+        ]
+
+
+def _periods(request: Request) -> list[tuple[int, int]]:
+    slack = int(PREDICTION_ERROR_S * 1e6)
+    if request.start is not None and request.end is not None:
+        return [(microseconds(request.start) - slack, microseconds(request.end) + slack)]
+    shelf = Timeline(request.granules)
+    periods: list[tuple[int, int]] = []
+    for start, end in zip(shelf.starts, shelf.ends, strict=True):
+        if periods and start <= periods[-1][1] + _DAY_US:
+            periods[-1] = periods[-1][0], max(periods[-1][1], end + slack)
+        else:
+            periods.append((start - slack, end + slack))
+    return periods
+
+
+def _best_of_each_orbit(granules: Mapping[str, Sequence[Granule]], keys: Iterable[str]) -> Timeline:
+    chosen: dict[int, str] = {}
+    return Timeline(
+        g for key in keys for g in granules.get(key, ()) if chosen.setdefault(g.orbit, key) == key
+    )
+
+
+def surveyed_candidates(
+    request: Request,
+    cpr: CloudRadar,
+    partner: Partner,
+    granules: Mapping[str, Sequence[Granule]],
+    forecast: Forecast | None,
+) -> list[Candidate]:
+    """In order of time. Any product with positions shows a crossing, even one that must wait for others."""
+    window_s = float(request.parameters[WINDOW.name]) + TRACK_ERROR_S
+    ours = _best_of_each_orbit(granules, (key for key, one in cpr.products.items() if one.has_positions))
+    theirs = [Timeline(granules[key]) for key in (*partner.imagers, *partner.radars) if key in granules]
+    first = -np.inf if request.start is None else microseconds(request.start) - TRACK_ERROR_S * 1e6
+    last = np.inf if request.end is None else microseconds(request.end) + TRACK_ERROR_S * 1e6
+    wanted = forecast.worth_opening(ours) if forecast else [True] * len(ours.granules)
+    surveys = []
+    for track, start, end, worth in zip(ours.granules, ours.starts, ours.ends, wanted, strict=True):
+        period = start - int(window_s * 1e6), end + int(window_s * 1e6)
+        near = [granule for shelf in theirs for granule in shelf.during(*period)]
+        if worth and near and start <= last and first <= end:
+            look = partial(_survey, cpr, request.index, track, near, window_s)
+            surveys.append(Survey(f"crossings of {track.name}", [track, *near], look))
+    return sorted(Candidate(*row) for findings in request.survey(surveys) for row in findings.found or ())
+
+
+def _survey(
+    cpr: CloudRadar, index: Index, track: Granule, partners: Sequence[Granule], window_s: float
+) -> Findings:
+    """A partner's granule is opened only if those of the products before it leave a gap in its period."""
+    library = CrossingGranules(cpr, index, [track, *partners])
+
+    def sample(granule: Granule) -> Points | str:
+        try:
+            return coarse_track(library, granule)
+        except GranuleError as error:
+            return str(error)
+
+    samples: dict[Granule, Points | str] = {}
+
+    def track_of(granules: Iterable[Granule]) -> Track:
+        return dense_track([points for g in granules if isinstance(points := samples[g], Points)])
+
+    found: list[list[float]] = []
+    known: list[Track] = []
+    for granules in by_product(partners).values():
+        reported = {g.orbit for g in partners if isinstance(samples.get(g), str)}
+        needed = [g for g in granules if g.orbit not in reported and not any(covers(t, g) for t in known)]
+        if needed:
+            new = [granule for granule in (track, *needed) if granule not in samples]
+            samples.update(zip(new, library.each(sample, new), strict=True))
+            known.append(track_of(needed))
+            crossings = find_crossings(track_of([track]), known[-1], window_s, max_gap_s=LONGEST_STEP_S)
+            found += [[microseconds(one.time), round(one.time_offset, 2)] for one in crossings]
+    return Findings(found, tuple(failure for failure in samples.values() if isinstance(failure, str)))

@@ -1,0 +1,23 @@
+"""The quick-looks of CloudSat's crossings with GPM and TRMM, named as in the Version 1C document."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from coincide.datasets.csatgpm.plot.brightness_maps import imager_maps, sounder_maps
+from coincide.datasets.csatgpm.plot.crossing import Crossing
+from coincide.datasets.csatgpm.plot.profiles import radar_profile, radiometer_profile
+from coincide.events import Event
+
+
+def quicklooks(event: Event, attrs: Mapping[str, Any]) -> Iterator[tuple[str, Figure]]:
+    crossing = Crossing.of(event, attrs)
+    imager = "TMI" if crossing.partner == "TRMM" else "GMI"
+    yield "profile.png", radar_profile(crossing)
+    if crossing.imagers:
+        yield f"profile_{imager}.png", radiometer_profile(crossing, crossing.imagers)
+        yield "tb.png", imager_maps(crossing)
+    if crossing.sounders:
+        yield f"profile_{imager}_MHS.png", radiometer_profile(crossing, crossing.imagers + crossing.sounders)
+        yield "tb_MHS.png", sounder_maps(crossing)

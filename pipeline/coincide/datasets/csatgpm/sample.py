@@ -1,0 +1,16 @@
+"""Every product on a few crossings of the sample orbits."""
+
+from pathlib import Path
+
+from coincide.simulate import samples
+from coincide.simulate.crossing import CLOUDSAT, GPM, SOUNDERS, TRMM, write_crossing
+
+GPM_CROSSINGS = (samples.WITH_ATMS, samples.COLD_LAND, samples.WITH_MHS, samples.TROPICAL_STORM)
+
+
+def write_gpm_sample(folder: Path) -> None:
+    write_crossing(folder, samples.sample_orbits(), GPM_CROSSINGS, CLOUDSAT + GPM + SOUNDERS)
+
+
+def write_trmm_sample(folder: Path) -> None:
+    write_crossing(folder, samples.sample_orbits(), samples.WITH_TRMM, CLOUDSAT + TRMM + SOUNDERS)

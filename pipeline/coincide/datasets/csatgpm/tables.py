@@ -1,0 +1,75 @@
+"""The satellites whose crossings are datasets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coincide.collocation.summary import single
+from coincide.datasets.csatgpm.satellites import CloudRadar, Partner, RaySource
+from coincide.events import Group, Variable
+from coincide.granules.index import Index
+from coincide.granules.names import Granule
+from coincide.products import cloudsat, modis, radars, radiometers
+from coincide.products.catalogue import CLOUDSAT_PRODUCTS, open_cloudsat
+from coincide.products.cloudsat_tables import ECMWF, GEOPROF, LAND_SEA
+
+LAND_FLAGS = (1, 3, 5)
+CLOUDY_MASK = 40
+
+_SOUNDERS = tuple(one.key for one in radiometers.SOUNDERS)
+GPM = Partner(
+    "gpm",
+    radars=(radars.DPR.key, radars.KU.key),
+    imagers=(radiometers.GMI.key, radiometers.GMI_REMAPPED.key, radiometers.GMI_1B.key),
+    retrievals=(radars.GPM_CORRA.key, radiometers.GMI_GPROF.key),
+    sounders=_SOUNDERS,
+)
+TRMM = Partner(
+    "trmm",
+    radars=(radars.PR.key,),
+    imagers=(radiometers.TMI.key,),
+    retrievals=(radars.TRMM_CORRA.key, radiometers.TMI_GPROF.key),
+    sounders=_SOUNDERS,
+)
+
+
+class CloudSat(CloudRadar):
+    name = "CloudSat"
+    satellite = "cloudsat"
+    products = CLOUDSAT_PRODUCTS
+    height = cloudsat.HEIGHT
+    bin_depth_m = cloudsat.BIN_DEPTH_M
+    ray_period_s = cloudsat.RAY_PERIOD_S
+    same_ray_km = 0.4
+    why_no_heights = "CloudSat's radar was off, as it is at night"
+    height_inputs = ("EC_height",)
+    pixel_positions = (modis.PIXEL_LATITUDE, modis.PIXEL_LONGITUDE)
+
+    def open(self, index: Index, granule: Granule) -> RaySource:
+        return open_cloudsat(index, granule)
+
+    def summaries(self, groups: Mapping[str, Group]) -> dict[str, Variable]:
+        cloudy, coldest, land = -1, np.nan, np.nan
+        if GEOPROF.key in groups:
+            cloudy = int((groups[GEOPROF.key].variables["CPR_Cloud_mask"].values >= CLOUDY_MASK).sum())
+        if ECMWF.key in groups:
+            coldest = np.fmin.reduce(groups[ECMWF.key].variables["Temperature_2m"].values)
+        if (flags := land_sea_flags(groups)) is not None:
+            land = 100 * int(np.isin(flags, LAND_FLAGS).sum()) / len(flags)
+        return {
+            "cloudy_bins": single(
+                cloudy, "i4", "bins with a cloud mask of 40; -1 without 2B-GEOPROF", summary=True
+            ),
+            "land_percent": single(land, "f4", "rays over land or coast", summary=True, units="%"),
+            "min_temperature_2m": single(
+                coldest, "f4", "least air temperature at 2 m", summary=True, units="K"
+            ),
+        }
+
+
+def land_sea_flags(groups: Mapping[str, Group]) -> NDArray[Any] | None:
+    """From the first product that has any."""
+    found = (group.variables.get(LAND_SEA.name) for group in groups.values())
+    return next((flags.values for flags in found if flags and (flags.values != flags.fill).any()), None)

@@ -1,1 +1,0 @@
-"""What the two datasets of ground radars share: finding overpasses, and building one."""

@@ -1,0 +1,154 @@
+"""The volume nearest an overpass in time, and its averages about the footprints."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.parameters import Value
+from coincide.collocation.summary import single, source_variables
+from coincide.datasets.grtopr.build.samples import Samples
+from coincide.events import Group, Variable
+from coincide.granules.names import Granule
+from coincide.matching.beams import Array
+from coincide.matching.volumes import HYDROMETEOR_CLASSES, Average, Discs
+from coincide.products.ground.sites import Site
+from coincide.products.ground.sweeps import REFLECTIVITY, Sweep, UnusableVolumeError, decoded, matchable
+from coincide.products.ground.volumes import open_volume
+from coincide.products.tables import labels
+from coincide.times import Time, format_time, seconds_between
+
+HYDROMETEORS = "hydrometeors"
+POLARIMETRIC = {
+    # The long name, the units, and the least value that counts.
+    "zdr": ("differential reflectivity", "dB", -20.0),
+    "kdp": ("specific differential phase", "degree km-1", -20.0),
+    "rhohv": ("co-polar correlation coefficient", "1", 1e-6),
+    "rain_rate": ("rain rate", "mm h-1", None),
+    "d0": ("median volume diameter", "mm", 1e-6),
+    "nw": ("normalised intercept, as the file has it: mm-1 m-3 or its logarithm", "", 1e-6),
+}
+_CLASSES = (
+    "none drizzle rain ice_crystals dry_snow wet_snow vertical_ice low_density_graupel high_density_graupel "
+    "hail big_drops class_11 class_12 class_13 class_14"
+)
+
+
+@dataclass(frozen=True)
+class Volume:
+    granule: Granule
+    site: Site | None
+    sweeps: Sequence[Sweep]
+    simulated: bool
+
+    @property
+    def start(self) -> Time:
+        return min(sweep.start for sweep in self.sweeps)
+
+
+def nearest_volume(
+    candidates: Sequence[Granule], site: str, time: Time, window_s: float, reach_km: float
+) -> Volume:
+    """One that cannot be matched gives way to the next. A damaged one fails: it can be fetched again."""
+    apart_s = {granule: abs(float(seconds_between(granule.start, time))) for granule in candidates}
+    ordered = sorted(candidates, key=lambda granule: (apart_s[granule], granule.name))
+    reasons = []
+    for granule in (granule for granule in ordered if apart_s[granule] <= window_s):
+        try:
+            with open_volume(granule) as contents:
+                if contents.site_name not in ("", site) and granule.satellite != site:
+                    raise UnusableVolumeError(f"is from {contents.site_name}. Give it its own name.")
+                sweeps = [decoded(scan, reach_km) for scan in matchable(contents.scans)]
+                volume = Volume(granule, contents.site(site), sweeps, contents.simulated)
+            if abs(seconds_between(volume.start, time)) <= window_s:
+                return volume
+            reasons.append(
+                f"{granule.name} begins at {format_time(volume.start)} by its content, outside the window."
+            )
+        except UnusableVolumeError as error:
+            reasons.append(f"{granule.name} {error}")
+    nearest = ordered[0]
+    late = f"the nearest volume, {nearest.name}, is {apart_s[nearest]:.0f} s away; --window is {window_s:g}"
+    raise NoEventError(Status.SKIPPED, " ".join(reasons) or late)
+
+
+class GroundAverages:
+    """About centres given by sweep and footprint. A NaN centre has no gates."""
+
+    def __init__(
+        self, volume: Volume, centres: Array, radius_km: float, parameters: Mapping[str, Value]
+    ) -> None:
+        self._samples = Samples(*centres.shape[:2])
+        shape = centres.shape[:2]
+        self.expected = np.zeros(shape, np.int32)
+        self.bottom_km, self.top_km = np.empty((2, *shape), np.float32)
+        self._classes = np.full((*shape, HYDROMETEOR_CLASSES), -1, np.int32)
+        self._unclassed = np.full(shape, -1, np.int32)
+        blank = np.full(shape, np.nan, np.float32)
+        self._averages = {
+            name: Average(blank.copy(), blank.copy(), blank.copy(), self._unclassed.copy())
+            for name in (REFLECTIVITY, *POLARIMETRIC)
+        }
+        for row, sweep in enumerate(volume.sweeps):
+            discs = Discs(centres[row], radius_km, sweep.azimuth_deg, sweep.range_km, sweep.elevation_deg)
+            self.expected[row] = discs.expected
+            self.bottom_km[row], self.top_km[row] = discs.bottom_and_top(sweep.beam_width_deg)
+            for name, field in sweep.fields.items():
+                self._add(row, discs, name, field, parameters)
+
+    def _add(self, row: int, discs: Discs, name: str, field: Array, parameters: Mapping[str, Value]) -> None:
+        if name == HYDROMETEORS:
+            self._classes[row], self._unclassed[row] = discs.histogram(field)
+            return
+        if name == REFLECTIVITY:
+            found = discs.reflectivity(field, float(parameters["ground_threshold"]))
+        else:
+            found = discs.mean(field, POLARIMETRIC[name][2] or float(parameters["rain_threshold"]))
+        for part, values in vars(found).items():
+            getattr(self._averages[name], part)[row] = values
+
+    def reflectivity(self, suffix: str = "") -> dict[str, Variable]:
+        """For the root."""
+        samples, average = self._samples, self._averages[REFLECTIVITY]
+        variables = {
+            "bottom_height": samples.floats(self.bottom_km, "bottom of the beam above the antenna", "km"),
+            "top_height": samples.floats(self.top_km, "top of the beam above the antenna", "km"),
+            **self._statistics("ground_reflectivity", average, "reflectivity of the ground radar", "dBZ"),
+            "ground_gates": samples.counts(self.expected, "gates of the ground radar"),
+            "ground_rejected": samples.counts(
+                average.rejected, "gates of the ground radar below the threshold"
+            ),
+        }
+        return {name + suffix: variable for name, variable in variables.items()}
+
+    def polarimetric(self, suffix: str = "") -> dict[str, Variable]:
+        """For the ground radar's group. Counts are -1 in a sweep without the field."""
+        samples = self._samples
+        variables = {
+            HYDROMETEORS: samples.counts(self._classes, "gates of each hydrometeor class", "hydrometeor"),
+            f"{HYDROMETEORS}_rejected": samples.counts(self._unclassed, "gates with no hydrometeor class"),
+        }
+        for name, (long_name, units, _) in POLARIMETRIC.items():
+            variables |= self._statistics(name, self._averages[name], long_name, units)
+            variables[f"{name}_rejected"] = samples.counts(self._averages[name].rejected, "gates left out")
+        return {name + suffix: variable for name, variable in variables.items()}
+
+    def _statistics(self, name: str, average: Average, long_name: str, units: str) -> dict[str, Variable]:
+        floats = self._samples.floats
+        return {
+            name: floats(average.mean, f"weighted mean {long_name}", units),
+            f"{name}_std": floats(average.deviation, f"standard deviation of {long_name}", units),
+            f"{name}_max": floats(average.maximum, f"maximum {long_name}", units),
+        }
+
+
+def ground_group(volume: Volume, polarimetric: Mapping[str, Variable]) -> Group:
+    sources = {key: name for sweep in reversed(volume.sweeps) for key, name in sweep.sources.items()}
+    variables = source_variables([volume.granule])
+    for key in (REFLECTIVITY, HYDROMETEORS, *POLARIMETRIC):
+        variables[f"{key}_field"] = single(
+            sources.get(key, ""), object, "the field's name in the file, if any"
+        )
+    variables["hydrometeor"] = labels("hydrometeor", _CLASSES.split(), "hydrometeor class")
+    return Group(variables | dict(polarimetric))

@@ -1,0 +1,101 @@
+"""The footprints of one overpass that lie within range of a ground radar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.scans import ScanSeries
+from coincide.datasets.grtopr.build.sensors import Sensor, SensorGranules
+from coincide.errors import GranuleError
+from coincide.matching import beams
+from coincide.matching.beams import Array, Plane, Sightlines
+from coincide.products.ground.sites import Site
+from coincide.products.tables import LATITUDE, LONGITUDE
+from coincide.sphere import unit_vectors
+from coincide.times import Time, Times, duration
+
+_SLOWEST_KM_S = 6.5
+
+
+@dataclass(frozen=True)
+class Overpass:
+    """Arrays are by footprint, in the order of the scans."""
+
+    site: Site
+    plane: Plane
+    time: Time
+    """Of the footprint nearest the site."""
+    nearest: int
+    scan_time: Times
+    orbit: Array
+    scan: Array
+    ray: Array
+    granule_scans: Array
+    latitude: Array
+    longitude: Array
+    sightlines: Sightlines
+    corners: Array
+    radius_km: float
+    complete: bool
+
+
+def half_length_s(sensor: Sensor, max_range_km: float) -> float:
+    """How long before and after its nearest approach the satellite can have footprints in range."""
+    ahead_km = 0 if sensor.product.is_radar else sensor.product.reach_km
+    return (max_range_km + ahead_km) / _SLOWEST_KM_S + 10
+
+
+def locate(
+    library: SensorGranules,
+    sensor: Sensor,
+    site: Site,
+    period: tuple[Time, Time],
+    max_range_km: float,
+    allow_partial: bool,
+) -> Overpass:
+    strip = ScanSeries(sensor.key, library.of(sensor.key), library.pps, *period)
+    plane, swath, rows = Plane(site.latitude, site.longitude), sensor.product.swaths[0], slice(0, len(strip))
+    columns = [((swath, field), rows) for field in (LATITUDE, LONGITUDE)]
+    latitude, longitude = strip.read(columns) if len(strip) else np.empty((2, 0, swath.width))
+    points = unit_vectors(latitude, longitude)
+    range_km = beams.distance(plane.project(points))
+    in_range = range_km <= max_range_km
+    if not in_range.any():
+        strip.require(*period, allow_partial=True)
+        raise NoEventError(Status.OUTSIDE, "no footprint is in range")
+    scans, rays = np.nonzero(in_range)
+    beyond = duration(1.5 * sensor.product.period_s)
+    complete = strip.require(
+        strip.located[scans[0]] - beyond, strip.located[scans[-1]] + beyond, allow_partial
+    )
+    if sensor.product.is_radar:
+        lines = beams.radar_sightlines(plane, points)
+    else:
+        lines = beams.radiometer_sightlines(plane, points, unit_vectors(*strip.nadir()[1:]))
+    radius_km = beams.radius_of_influence(lines.surface, in_range)
+    if not 0 < radius_km < 50:
+        raise GranuleError(
+            f"{strip.parts[0].source.granule.name} has too few sound positions near {site.name} to tell the "
+            "size of its footprints. Fetch the whole granule."
+        )
+    nearest = int(range_km[in_range].argmin())
+    counts = np.concatenate([np.full(len(part.time), part.source.count) for part in strip.parts])
+    time = np.where(np.isnat(strip.time), strip.located, strip.time)[scans]
+    return Overpass(
+        site,
+        plane,
+        time[nearest],
+        nearest,
+        time,
+        strip.orbit[scans],
+        strip.index[scans],
+        rays,
+        counts[scans],
+        latitude[in_range],
+        longitude[in_range],
+        Sightlines(lines.surface[in_range], lines.lean[in_range], lines.refinements),
+        beams.corners(lines.surface)[in_range],
+        radius_km,
+        complete,
+    )

@@ -1,0 +1,98 @@
+"""A satellite product's values at an overpass's footprints, and its averages over the sweeps' depths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.parameters import Value
+from coincide.collocation.scans import ScanSeries
+from coincide.collocation.summary import single, source_variables
+from coincide.datasets.grtopr.build.samples import Samples
+from coincide.datasets.grtopr.build.sensors import Sensor, SensorGranules
+from coincide.events import Group
+from coincide.matching.beams import Array, off_nadir_deg
+from coincide.matching.volumes import Profiles
+from coincide.products.tables import Field
+from coincide.times import Times, duration, seconds_between
+
+FIELDS = "fields"
+
+
+@dataclass(frozen=True)
+class Depths:
+    """The sweeps' bounds in km above the sea, by sweep and footprint. NaN where nothing is to be averaged."""
+
+    bottom_km: Array
+    top_km: Array
+
+
+class Reading:
+    """One product at some footprints, found by their scans' times, since subsets begin at different scans."""
+
+    def __init__(self, library: SensorGranules, sensor: Sensor, scan_time: Times, ray: Array) -> None:
+        self.sensor, self._library, self._ray = sensor, library, ray
+        half_scan = duration(sensor.product.period_s / 2)
+        period = scan_time.min() - half_scan, scan_time.max() + half_scan
+        self._strip = ScanSeries(sensor.key, library.of(sensor.key), library.pps, *period)
+        located = self._strip.located
+        self._rows = np.searchsorted(located, scan_time - half_scan).clip(max=len(located) - 1)
+        if not len(located) or np.abs(
+            seconds_between(located[self._rows], scan_time)
+        ).max() > half_scan / duration(1):
+            self._strip.require(*period, allow_partial=True)
+            raise NoEventError(Status.WAITING, f"it needs {sensor.key} for all of its scans")
+        self._sources = [part.source for part in self._strip.parts]
+        self._profiles: dict[str, Profiles] = {}
+
+    @property
+    def simulated(self) -> bool:
+        return any(source.simulated for source in self._sources)
+
+    def physical(self, *names: str) -> list[Array]:
+        return self._read([self.sensor.physical(name) for name in names])
+
+    def profiles(self, name: str) -> Profiles:
+        if name not in self._profiles:
+            (values,) = self.physical(name)
+            ellipsoid_gate: Array | int = values.shape[1] - 1
+            if name == "normalSample":
+                ellipsoid, first = self.physical("binEllipsoid", "rayStart")
+                ellipsoid_gate = (ellipsoid - first) // 2
+            elif name == "zFactorMeasured":
+                # The bin counts from 1, so its value is the index of the first gate with surface clutter.
+                (clutter,) = self.physical("binClutterFreeBottom")
+                values[np.arange(values.shape[1]) >= clutter[:, None]] = np.nan
+            length_km = self.sensor.product.swaths[0].bin_length_m / 1000
+            self._profiles[name] = Profiles(values, length_km, ellipsoid_gate, off_nadir_deg(self._ray))
+        return self._profiles[name]
+
+    def group(self, samples: Samples, depths: Depths, parameters: Mapping[str, Value]) -> Group:
+        copied = [self.sensor.field(name) for name in self.sensor.footprint_fields.split()]
+        averaged = [self.sensor.physical(name) for name in self.sensor.profile_fields.split()]
+        granules = [source.granule for source in self._sources]
+        held = [f.name for f in averaged + copied if any(self._library.holds(g, f.name) for g in granules)]
+        variables = source_variables(granules)
+        variables[FIELDS] = single(" ".join(held), object, "fields that the granules held; subsets lack some")
+        for field, values in zip(copied, self._read(copied), strict=True):
+            variables[field.name] = samples.variable(field, values)
+        for field in averaged:
+            decibels = field.units == "dBZ"
+            least = float(parameters["satellite_threshold" if decibels else "rain_threshold"])
+            layers = self.profiles(field.name).average(
+                depths.bottom_km, depths.top_km, least, decibels=decibels
+            )
+            rejected = layers.rejected if field.name in held else np.full(samples.footprints, -1)
+            variables |= {
+                field.name: samples.floats(layers.mean, f"mean {field.long_name}", field.units),
+                f"{field.name}_middle_gate": samples.floats(layers.middle_gate, field.long_name, field.units),
+                f"{field.name}_rejected": samples.counts(rejected, "gates below the threshold"),
+                "gates": samples.counts(layers.expected, "gates within the sweep's depth"),
+            }
+        return Group(variables)
+
+    def _read(self, fields: list[Field]) -> list[Array]:
+        swath, rows = self.sensor.product.swaths[0], slice(0, len(self._strip))
+        arrays = self._strip.read([((swath, field), rows) for field in fields])
+        return [array[self._rows, self._ray] for array in arrays]

@@ -1,0 +1,1 @@
+"""The layouts of the Validation Network's matchup files."""

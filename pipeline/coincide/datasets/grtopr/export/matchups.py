@@ -1,0 +1,180 @@
+"""What the Validation Network's two layouts share: gzipped classic netCDF, by sweep and footprint."""
+
+import gzip
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.io import netcdf_file
+
+from coincide.datasets.grtopr.build.samples import Samples
+from coincide.events import ROOT, SOURCE, Event
+from coincide.products.ground.names import GROUND
+from coincide.times import seconds_between
+
+FILL = -888
+MISSING = -9999.0
+BELOW_THRESHOLD = -100.0
+UNSPECIFIED = "Unspecified"
+
+_SWEEP, _FOOTPRINT = "elevationAngle", "fpdim"
+_EPOCH = np.datetime64("1970-01-01", "us")
+
+
+def matchup_name(kind: str, event: Event, product: str, file_version: str) -> str:
+    day = event.value("center_time").item()
+    parts = (
+        kind,
+        event.value("site"),
+        f"{day:%y%m%d}",
+        event.value("orbit"),
+        event.value("version", product).split()[0],
+    )
+    return ".".join(map(str, parts)) + f".{file_version.replace('.', '_')}.nc.gz"
+
+
+def major_version(event: Event, product: str) -> int:
+    return int("".join(filter(str.isdecimal, event.value("version", product).split()[0])))
+
+
+class Matchup:
+    """One file. Variables are written in the order in which they are added."""
+
+    def __init__(self, event: Event, attrs: Mapping[str, Any], **dimensions: int) -> None:
+        self.event, self._samples = event, Samples.of(event)
+        self._buffer = io.BytesIO()
+        self._file = netcdf_file(self._buffer, "w")
+        self._site = event.value("site").encode().ljust(4)
+        sizes = {_FOOTPRINT: self._samples.footprints, _SWEEP: self._samples.sweeps, "xydim": 4, **dimensions}
+        for name, size in (sizes | {"len_atime_ID": 19, "len_site_ID": len(self._site)}).items():
+            self._file.createDimension(name, size)
+        elevation = self.grid("elevation_angle")[:, 0]
+        self.add(_SWEEP, "f", (_SWEEP,), elevation, "Radar Sweep Elevation Angles", "degrees", fill=None)
+        self.scalar("rangeThreshold", attrs["max_range"], "Dataset maximum range from radar site", "km")
+
+    def grid(self, name: str, path: str = ROOT) -> NDArray[Any]:
+        return self._samples.grid(self.event.groups[path].variables[name])
+
+    def source(self, product: str) -> str:
+        return str(self.event.value(SOURCE, product)) if product in self.event.groups else UNSPECIFIED
+
+    def ground_field(self, key: str) -> str:
+        """What the ground radar's file called a field."""
+        return str(self.event.value(f"{key}_field", GROUND)) or UNSPECIFIED
+
+    def holds(self, product: str, name: str) -> bool:
+        return product in self.event.groups and name in self.event.value("fields", product).split()
+
+    def surface(self, product: str, name: str, missing: float) -> NDArray[Any] | None:
+        """By footprint, or None if the granules lacked it."""
+        return np.nan_to_num(self.grid(name, product)[0], nan=missing) if self.holds(product, name) else None
+
+    def add(
+        self,
+        name: str,
+        kind: str,
+        dims: tuple[str, ...],
+        values: ArrayLike | None,
+        long_name: str,
+        units: str = "",
+        fill: float | None = FILL,
+    ) -> None:
+        """None and NaN become the fill. A count that a short cannot hold stops at its largest."""
+        variable = self._file.createVariable(name, kind, dims)
+        attributes: dict[str, Any] = {"long_name": long_name} | ({"units": units} if units else {})
+        if kind != "c":
+            values = np.nan_to_num(np.asarray(FILL if values is None else values, np.float64), nan=FILL)
+            values = values.clip(max=np.iinfo("h").max) if kind == "h" else values
+            if fill is not None:
+                attributes["_FillValue"] = np.array(fill, kind)
+        for key, value in attributes.items():
+            setattr(variable, key, value)
+        variable.data[...] = values
+
+    def scalar(self, name: str, value: float, long_name: str, units: str) -> None:
+        self.add(name, "f", (), value, long_name, units)
+
+    def flag(self, name: str, present: bool, label: str = "") -> None:
+        self.add(f"have_{name}", "h", (), present, f"data exists flag for {label or name}", fill=0)
+
+    def by_sweep(self, name: str, values: ArrayLike | None, long_name: str, units: str, *dims: str) -> None:
+        self.add(name, "f", (_SWEEP, _FOOTPRINT, *dims), values, long_name, units)
+
+    def counts(
+        self, name: str, values: NDArray[Any] | None, long_name: str, *dims: str, units: str = ""
+    ) -> None:
+        known = None if values is None else np.where(values < 0, FILL, values)
+        self.add(name, "h", (_SWEEP, _FOOTPRINT, *dims), known, long_name, units)
+
+    def by_footprint(
+        self, name: str, kind: str, values: ArrayLike | None, long_name: str, units: str = ""
+    ) -> None:
+        self.add(name, kind, (_FOOTPRINT,), values, long_name, units)
+
+    def positions(self) -> None:
+        self.by_sweep("latitude", self.grid("latitude"), "Latitude of data sample", "degrees North")
+        self.by_sweep("longitude", self.grid("longitude"), "Longitude of data sample", "degrees East")
+        for axis in "xy":
+            corners = self.grid(f"{axis}_corners")
+            self.by_sweep(f"{axis}Corners", corners, f"data sample {axis} corner coords.", "km", "xydim")
+
+    def heights(
+        self, empty: ArrayLike = MISSING, stored: str = "", suffix: str = "", along: str = ""
+    ) -> None:
+        for edge in ("top", "bottom"):
+            values = coded(self.grid(f"{edge}_height{stored}"), empty)
+            self.by_sweep(f"{edge}Height{suffix}", values, f"data sample {edge} height AGL{along}", "km")
+
+    def statistics(self, names: tuple[str, ...], values: list[Any], long_name: str, units: str) -> None:
+        """The mean, the standard deviation and the maximum."""
+        for name, one, kind in zip(
+            names, values, ("", "Standard Deviation of ", "Sample Maximum "), strict=True
+        ):
+            self.by_sweep(name, one, kind + long_name, units)
+
+    def ground(self, name: str, empty: ArrayLike, path: str = ROOT, suffix: str = "") -> list[Any]:
+        return [coded(self.grid(name + part + suffix, path), empty) for part in ("", "_std", "_max")]
+
+    def footprints(self, instrument: str) -> None:
+        for axis, units in (("latitude", "degrees North"), ("longitude", "degrees East")):
+            long_name = f"{axis.title()} of {instrument} surface bin"
+            self.by_footprint(instrument + axis, "f", self.grid(f"surface_{axis}")[0], long_name, units)
+
+    def finish(self, instrument: str, version: str, attributes: Mapping[str, str | int]) -> bytes:
+        ray, scans, scan = (
+            self.grid(n)[0].astype(np.int64) for n in ("ray_index", "granule_scans", "scan_index")
+        )
+        long_name = f"{instrument} product-relative ray,scan IDL 1-D array index"
+        self.by_footprint("rayIndex", "i", ray * scans + scan, long_name)
+        self._times("timeNearestApproach", (), np.asarray(self.event.value("center_time")))
+        self._times("timeSweepStart", (_SWEEP,), self.grid("sweep_time")[:, 0])
+        self.add("site_ID", "c", ("len_site_ID",), np.frombuffer(self._site, "S1"), "ID of Ground Radar Site")
+        latitude, longitude = self.event.value("site_position")
+        self.scalar("site_lat", latitude, "Latitude of Ground Radar Site", "degrees North")
+        self.scalar("site_lon", longitude, "Longitude of Ground Radar Site", "degrees East")
+        altitude_km = self.event.value("site_altitude")
+        self.add(
+            "site_elev", "f", (), altitude_km, "Elevation of Ground Radar Site above MSL", "km", fill=None
+        )
+        self.add("version", "f", (), float(version), "Geo Match File Version", fill=None)
+        marks = {"simulated": "Made from simulated granules."} if self.event.value("simulated") else {}
+        for name, value in {**attributes, "GR_file": self.source(GROUND), **marks}.items():
+            setattr(self._file, name, value.encode() if isinstance(value, str) else np.array(value, "h"))
+        self._file.flush()
+        content = self._buffer.getvalue()
+        self._file.close()
+        return gzip.compress(content, 6, mtime=0)
+
+    def _times(self, name: str, dims: tuple[str, ...], times: NDArray[Any]) -> None:
+        whole = times.astype("datetime64[s]")
+        seconds = seconds_between(_EPOCH, whole)
+        self.add(name, "d", dims, seconds, "Seconds since 01-01-1970 00:00:00", "seconds", fill=0)
+        text = "".join(str(time).replace("T", " ") for time in whole.ravel()).encode()
+        characters = np.frombuffer(text, "S1").reshape(*times.shape, 19)
+        self.add(f"a{name}", "c", (*dims, "len_atime_ID"), characters, f"text version of {name}, UTC")
+
+
+def coded(values: NDArray[Any], code: ArrayLike) -> NDArray[Any]:
+    return np.where(np.isnan(values), code, values)

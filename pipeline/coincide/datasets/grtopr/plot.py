@@ -1,0 +1,138 @@
+"""A ground radar beside the satellite for one sweep, and the one against the other."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.patches import Circle
+from numpy.typing import NDArray
+
+from coincide.datasets.grtopr.build.radiometer import VERTICAL
+from coincide.datasets.grtopr.build.samples import Samples
+from coincide.events import Event
+from coincide.matching.beams import Plane
+from coincide.plots.figures import HEADING_INCHES, heading
+from coincide.times import format_time
+
+_DBZ = (10, 55)
+_HEIGHT_INCHES = 5.4
+
+
+class _View:
+    def __init__(self, event: Event, attrs: Mapping[str, Any]) -> None:
+        self.event, self.range_km = event, float(attrs["max_range"])
+        self.site, self.satellite = event.value("site"), event.value("satellite")
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return Samples.of(self.event).grid(self.event.root.variables[name])
+
+    def outlines(self, sweep: int) -> NDArray[Any]:
+        return np.stack([self["x_corners"][sweep], self["y_corners"][sweep]], axis=-1)
+
+
+def quicklooks(event: Event, attrs: Mapping[str, Any]) -> Iterator[tuple[str, Figure]]:
+    view = _View(event, attrs)
+    figure = Figure(
+        figsize=(15, _HEIGHT_INCHES),
+        layout=ConstrainedLayoutEngine(rect=(0, 0, 1, 1 - HEADING_INCHES / _HEIGHT_INCHES)),
+    )
+    draw = _radar if "satellite_reflectivity" in event.root.variables else _radiometer
+    sweep = draw(view, figure)
+    offset_s = event.value("time_offset")
+    when = format_time(event.value("center_time")).replace("T", " ")
+    heading(
+        figure,
+        f"{view.satellite} over {view.site}    {when} UTC",
+        f"Orbit {event.value('orbit')}, {abs(offset_s):.0f} s {'after' if offset_s >= 0 else 'before'} the "
+        f"volume began. Sweep at {view['elevation_angle'][sweep, 0]:.1f}°",
+        simulated=bool(event.value("simulated")),
+    )
+    yield "sweep.png", figure
+
+
+def _radar(view: _View, figure: Figure) -> int:
+    """The sweep with the most volumes that are full of echo, or failing those with any."""
+    satellite, ground = view["satellite_reflectivity"], view["ground_reflectivity"]
+    paired = np.isfinite(satellite + ground)
+    full = paired & (view["satellite_rejected"] == 0) & (view["ground_rejected"] == 0)
+    sweep = int((full if full.any() else paired).sum(axis=1).argmax())
+    left, middle, right = figure.subplots(1, 3)
+    _map(left, view, view.outlines(sweep), satellite[sweep], f"{view.satellite} Ku, corrected")
+    shading = _map(middle, view, view.outlines(sweep), ground[sweep], view.site)
+    figure.colorbar(shading, ax=[left, middle], label="reflectivity (dBZ)", extend="both")
+    elsewhere = np.arange(len(full))[:, None] != sweep
+    for chosen, colour, label in (
+        (paired & ~full, "0.8", "some gates rejected"),
+        (full & elsewhere, "tab:blue", "none rejected, other sweeps"),
+        (full & ~elsewhere, "tab:red", "none rejected, this sweep"),
+    ):
+        right.scatter(ground[chosen], satellite[chosen], s=6, c=colour, linewidths=0, label=label)
+    right.axline((0, 0), slope=1, color="black", linewidth=0.7)
+    difference = (satellite - ground)[full]
+    title = f"{difference.mean():+.2f} dB in {full.sum()} full volumes" if full.any() else "no full volume"
+    right.set(xlim=(5, 60), ylim=(5, 60), aspect=1, title=title)
+    right.set(xlabel=f"{view.site} (dBZ)", ylabel=f"{view.satellite} (dBZ)")
+    right.legend(loc="lower right", markerscale=2, frameon=False)
+    return sweep
+
+
+def _radiometer(view: _View, figure: Figure) -> int:
+    """The lowest of the sweeps with nearly the most echo."""
+    rate, slant, vertical = (
+        view["surface_precipitation"][0],
+        view["ground_reflectivity"],
+        view[f"ground_reflectivity{VERTICAL}"],
+    )
+    echoes = np.isfinite(slant).sum(axis=1)
+    sweep = int((echoes >= 0.9 * echoes.max()).argmax())
+    # Far from the radar the beam is high, and the corners at a sweep have moved from the footprint's.
+    shift = np.stack([view["x"][sweep], view["y"][sweep]], axis=-1) - _surface(view)
+    left, middle, right = figure.subplots(1, 3)
+    raining = np.where(rate > 0, rate, np.nan)
+    title = f"{view.satellite} imager, at the surface"
+    shading = _map(left, view, view.outlines(sweep) - shift[:, None], raining, title, LogNorm(0.1, 100))
+    figure.colorbar(shading, ax=left, label="precipitation (mm/h)", extend="both")
+    shading = _map(middle, view, view.outlines(sweep), slant[sweep], f"{view.site}, along the line of sight")
+    figure.colorbar(shading, ax=middle, label="reflectivity (dBZ)", extend="both")
+    right.scatter(vertical[sweep], raining, s=22, c="tab:blue", linewidths=0, label="along the vertical")
+    right.scatter(slant[sweep], raining, s=4, c="tab:red", linewidths=0, label="along the line of sight")
+    right.set(xlim=(0, 60), ylim=(0.01, 200), xlabel=f"{view.site} (dBZ)", ylabel=f"{view.satellite} (mm/h)")
+    right.set_yscale("log")
+    right.legend(loc="lower right", markerscale=2, frameon=False)
+    return sweep
+
+
+def _surface(view: _View) -> NDArray[Any]:
+    return Plane(*view.event.value("site_position")).place(
+        view["surface_latitude"][0], view["surface_longitude"][0]
+    )
+
+
+def _map(
+    axes: Axes,
+    view: _View,
+    outlines: NDArray[Any],
+    values: NDArray[Any],
+    title: str,
+    scale: Normalize | None = None,
+) -> PolyCollection:
+    """Footprints with no value are grey, so that the swath shows."""
+    drawn = np.isfinite(outlines).all(axis=(1, 2))
+    colours = colormaps["viridis"].with_extremes(bad="0.93")
+    shading = PolyCollection(
+        list(outlines[drawn]), cmap=colours, norm=scale or Normalize(*_DBZ), edgecolors="face"
+    )
+    shading.set_array(np.ma.masked_invalid(values[drawn]))
+    axes.add_collection(shading)
+    for radius_km in (view.range_km / 2, view.range_km):
+        axes.add_patch(Circle((0, 0), radius_km, fill=False, color="0.3", linewidth=0.5))
+    axes.plot(0, 0, "k+")
+    limits = (-1.1 * view.range_km, 1.1 * view.range_km)
+    axes.set(xlim=limits, ylim=limits, aspect=1, title=title, xlabel="km east", ylabel="km north")
+    return shading

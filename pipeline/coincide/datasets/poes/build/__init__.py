@@ -1,0 +1,232 @@
+"""The collocations of one CloudSat granule with one satellite, built on a worker."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coincide.collocation import summary
+from coincide.collocation.ground_tracks import Points, no_positions
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.parameters import WINDOW, Value
+from coincide.collocation.parameters import Parameter as Parameter
+from coincide.datasets.poes import MAX_DISTANCE
+from coincide.datasets.poes.build.scans import Period, Run, gaps, join_scans
+from coincide.datasets.protocol import Stored
+from coincide.events import ROOT, Event, Group, Variable
+from coincide.granules.index import Index
+from coincide.granules.names import Granule
+from coincide.matching.collocations import Collocations, collocate, nearest_of_pass
+from coincide.matching.footprints import Nearest
+from coincide.products.catalogue import open_cloudsat
+from coincide.products.poes import AMSUA, BRIGHTNESS, HIRS, MHS, ZENITH, Scans, channel_numbers
+from coincide.products.poes_formats import read_scans
+from coincide.products.tables import INDEX, LATITUDE, LONGITUDE, SHORT_INDEX, Field, time_variable
+from coincide.sphere import unit_vectors
+from coincide.times import Time, Times, duration, seconds_between
+
+ROW = "collocation"
+TRACK, SOUNDER = "CPR", MHS.group
+COMPANIONS = (AMSUA.group, HIRS.group)
+COMPANION_KM, COMPANION_S = 100.0, 60.0
+"""AMSU-A's outer footprints are 160 km apart, and HIRS leaves 170 km unseen while it calibrates."""
+
+_RAYS_PER_TRACK_POINT = 50
+_RANGES = {
+    "first_ray": Field("first_ray", "first ray within both limits, counted from 0", encoding=INDEX),
+    "last_ray": Field("last_ray", "last ray within both limits, counted from 0", encoding=INDEX),
+    "nearest_ray": Field("nearest_ray", "nearest ray within both limits, counted from 0", encoding=INDEX),
+    "ray_count": Field("rays_within", "number of rays within both limits", encoding=INDEX),
+    "min_distance_km": Field("min_distance", "least distance from the footprint to those rays", "km"),
+    "max_distance_km": Field("max_distance", "greatest distance from the footprint to those rays", "km"),
+    "min_interval_s": Field("min_interval", "least absolute time from the scan to those rays", "s"),
+    "max_interval_s": Field("max_interval", "greatest absolute time from the scan to those rays", "s"),
+}
+_GRANULE = Field("granule", "place of the granule in source, counted from 0", encoding=SHORT_INDEX)
+_SCAN_INDEX = Field("scan_index", "scan in the granule, counted from 0", encoding=INDEX)
+_PIXEL_INDEX = Field("pixel_index", "pixel in the scan, counted from 0", encoding=SHORT_INDEX)
+_DISTANCE = Field("distance", "distance from the AMSU-B or MHS footprint", "km")
+_COMPLETE = "whether the granules covered the whole period, and each of AMSU-A and HIRS all rows or none"
+_NO_TIME = np.datetime64("NaT", "us")
+
+
+def around(start: Time, end: Time, seconds: float) -> Period:
+    return start - duration(seconds), end + duration(seconds)
+
+
+def read_track(index: Index, granule: Granule) -> tuple[Points, bool]:
+    """Every ray, by night too, and whether they are simulated."""
+    source = open_cloudsat(index, granule)
+    time, latitude, longitude = source.nadir([slice(0, source.count)])
+    latitude = np.where((latitude <= 90) & ~np.isnat(time), latitude, np.nan)
+    if not np.isfinite(latitude + longitude).any():
+        raise no_positions(granule)
+    return Points(time, latitude, longitude), source.simulated
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One instrument's group in an event."""
+
+    group: Group
+    complete: bool
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Builder:
+    index: Index
+    parameters: Mapping[str, Value]
+    allow_partial: bool
+    satellite: str
+    granules: Mapping[str, Sequence[Granule]]
+    """By the group of their instrument."""
+
+    def event(self, track_granule: Granule) -> Event:
+        track, simulated = read_track(self.index, track_granule)
+        window_s, limit_km = (float(self.parameters[one.name]) for one in (WINDOW, MAX_DISTANCE))
+        period = around(np.nanmin(track.time), np.nanmax(track.time), window_s)
+        candidates = self._scans(SOUNDER)
+        run = join_scans(candidates, *period)
+        found = run and collocate(
+            unit_vectors(track.latitude, track.longitude),
+            seconds_between(period[0], track.time),
+            unit_vectors(run.latitude, run.longitude),
+            seconds_between(period[0], run.times),
+            max_distance_km=limit_km,
+            window_s=window_s,
+        )
+        if not run or not found or not len(found.scan):
+            raise NoEventError(
+                Status.SKIPPED, f"no footprint is within {limit_km:g} km and {window_s:g} s of a ray"
+            )
+        footprints = _footprint_variables(run, Nearest(found.scan, found.pixel, found.min_distance_km))
+        rows = Points(*(footprints[name].values for name in Points._fields))
+        root = {name: footprints.pop(name) for name in Points._fields}
+        root |= {field.name: field.variable((ROW,), getattr(found, name)) for name, field in _RANGES.items()}
+        root |= self._summaries(track_granule, track, run, found)
+        parts = {
+            TRACK: _Part(_track_group(track_granule, track), True, simulated),
+            SOUNDER: _part(
+                run, footprints, complete=not gaps((scans.period for scans in run.sources), *period)
+            ),
+        }
+        for group in COMPANIONS:
+            if part := self._companion(group, rows):
+                parts[group] = part
+        return _event(root, parts, is_new=True)
+
+    def late(self, stored: Stored, row: int, group: str) -> Event:
+        root = stored.event(row, []).root.variables
+        part = self._companion(group, Points(*(root[name].values for name in Points._fields)))
+        if part is None:
+            raise NoEventError(Status.OUTSIDE, f"these granules of {group} do not cover the rows")
+        return _event({}, {group: part}, is_new=False)
+
+    def _scans(self, group: str) -> list[Scans]:
+        found = (
+            scans for granule in self.granules.get(group, ()) for scans in read_scans(self.index, granule)
+        )
+        return [s for s in found if s.satellite == self.satellite and s.instrument.group == group]
+
+    def _companion(self, group: str, rows: Points) -> _Part | None:
+        """A group is filled only once, so it is left out until it covers all the rows."""
+        start, end = rows.time.min(), rows.time.max()
+        run = join_scans(self._scans(group), *around(start, end, COMPANION_S))
+        if run is None:
+            return None
+        absent = gaps((scans.period for scans in run.sources), start, end)
+        if absent and not self.allow_partial:
+            return None
+        points = unit_vectors(rows.latitude, rows.longitude)
+        for first, last in absent:  # the nearest footprint may be in the file that is not here
+            points[(rows.time >= first) & (rows.time <= last)] = np.nan
+        nearest = nearest_of_pass(
+            points,
+            seconds_between(start, rows.time),
+            unit_vectors(run.latitude, run.longitude),
+            seconds_between(start, run.times),
+            max_distance_km=COMPANION_KM,
+            window_s=COMPANION_S,
+        )
+        if not nearest.found.any():
+            return None
+        variables = _footprint_variables(run, nearest)
+        variables[_DISTANCE.name] = _DISTANCE.variable((ROW,), nearest.distance_km)
+        return _part(run, variables, complete=not absent)
+
+    def _summaries(
+        self, granule: Granule, track: Points, run: Run, found: Collocations
+    ) -> dict[str, Variable]:
+        """The centre is the ray nearest the footprint of the middle row."""
+        middle = len(found.scan) // 2
+        time, latitude, longitude = track.take(found.nearest_ray[middle])
+        centre_time: Any = time
+        scan = found.scan[middle]
+        return summary.centre_variables(
+            centre_time,
+            float(latitude),
+            float(longitude),
+            offset_s=float(seconds_between(run.times[scan], time)),
+            orbit=int(run.orbits[scan]),
+            id_suffix=f"_{self.satellite.upper()}",
+        ) | {
+            "satellite": summary.single(self.satellite, object, "the satellite of the sounders"),
+            "cloudsat_orbit": summary.single(granule.orbit, "i4", "CloudSat's orbit number"),
+            "start_time": summary.moment(run.times[found.scan[0]], "time of the first footprint"),
+            "end_time": summary.moment(run.times[found.scan[-1]], "time of the last footprint"),
+        }
+
+
+def _footprint_variables(run: Run, at: Nearest) -> dict[str, Variable]:
+    columns: dict[Field, NDArray[Any]] = {
+        _GRANULE: at.pick(run.source, -1),
+        _SCAN_INDEX: at.pick(run.scan_index, -1),
+        _PIXEL_INDEX: at.pixel,
+        ZENITH: at.pick(run.zenith_deg, np.nan),
+    }
+    starts: Times = np.array([np.nanmin(scans.times) for scans in run.sources])
+    return {field.name: field.variable((ROW,), values) for field, values in columns.items()} | {
+        "time": time_variable(ROW, at.pick(run.times, _NO_TIME), "time of the footprint's scan"),
+        "granule_start": time_variable(
+            ROW, at.pick(starts[run.source], _NO_TIME), "first scan of the granule"
+        ),
+        "latitude": LATITUDE.variable((ROW,), at.pick(run.latitude, np.nan)),
+        "longitude": LONGITUDE.variable((ROW,), at.pick(run.longitude, np.nan)),
+        BRIGHTNESS.name: BRIGHTNESS.variable((ROW, "channel"), at.pick(run.brightness_k, np.nan)),
+    }
+
+
+def _part(run: Run, variables: dict[str, Variable], *, complete: bool) -> _Part:
+    instrument = run.sources[0].instrument
+    variables = variables | summary.source_variables(scans.granule for scans in run.sources)
+    variables["instrument"] = summary.single(instrument.name, object, "name of the instrument")
+    variables["channel"] = channel_numbers(instrument)
+    return _Part(Group(variables), complete, any(scans.simulated for scans in run.sources))
+
+
+def _track_group(granule: Granule, track: Points) -> Group:
+    """An outline of the whole granule's track, so that a quick-look needs no granule."""
+    known = np.flatnonzero(np.isfinite(track.latitude + track.longitude))
+    outline = track.take(np.union1d(known[::_RAYS_PER_TRACK_POINT], known[-1:]))
+    variables = {
+        "track_start": summary.moment(np.nanmin(track.time), "time of the granule's first ray"),
+        "track_end": summary.moment(np.nanmax(track.time), "time of the granule's last ray"),
+        "track_time": time_variable("point", outline.time, f"time of every {_RAYS_PER_TRACK_POINT}th ray"),
+        "track_latitude": LATITUDE.variable(("point",), outline.latitude),
+        "track_longitude": LONGITUDE.variable(("point",), outline.longitude),
+    }
+    return Group(variables | summary.source_variables([granule]), ragged="point")
+
+
+def _event(root: dict[str, Variable], parts: Mapping[str, _Part], *, is_new: bool) -> Event:
+    complete = all(part.complete for part in parts.values())
+    simulated = any(part.simulated for part in parts.values())
+    if is_new or not complete:
+        root["complete"] = summary.yes_or_no(complete, _COMPLETE, summary=True)
+    if is_new or simulated:
+        root["simulated"] = summary.simulated_variable(simulated)
+    top = Group(root, ragged=ROW if is_new else None, attrs=dict(summary.SIMULATED) if simulated else {})
+    return Event({ROOT: top} | {path: part.group for path, part in parts.items()})

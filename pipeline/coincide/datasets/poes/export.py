@@ -1,0 +1,133 @@
+"""2D-CLOUDSAT-POES version 1 (Holl, 2013): gzipped netCDF classic, as in Appendix A of its description."""
+
+import io
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import deflate
+import numpy as np
+from numpy.typing import NDArray
+from scipy.io import netcdf_file
+
+from coincide.datasets.poes.build import SOUNDER, TRACK
+from coincide.events import SOURCE, Event, Variable
+from coincide.products.poes import AMSUA, HIRS, MHS
+from coincide.times import seconds_between
+
+_ROWS = "Collocations"
+_NO_VALUE, _NO_INDEX = -9999, 0
+_SECONDS = "seconds since 1970-01-01T00:00:00Z"
+_INSTRUMENTS = {"AMSU-B/MHS": MHS, "AMSU-A": AMSUA, "HIRS": HIRS}
+
+
+class _Column(NamedTuple):
+    name: str
+    dtype: str
+    values: NDArray[Any]
+    """By row, and then by `other`. NaN where there is none."""
+    long_name: str
+    units: str = ""
+    valid_range: tuple[float, float] | None = None
+    fill: int | None = None
+    other: str | None = None
+
+
+def file_name(event: Event, attrs: Mapping[str, Any]) -> str:
+    """Its time, number, release and epoch are those in the name of the CloudSat granule."""
+    start, number, *rest = event.value(SOURCE, TRACK).partition(".")[0].split("_")
+    release = next(at for at, part in enumerate(rest) if part[0] == "R" and part[1:].isdecimal())
+    edition = "_".join(rest[release - 1 : release + 2])
+    return f"{start}_{number}_CS_2D-CLOUDSAT-POES_{event.value('satellite').upper()}_{edition}.nc.gz"
+
+
+def encode(event: Event, attrs: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    with netcdf_file(buffer, "w", version=1) as file:
+        for name, text in _global_attributes(event, attrs).items():
+            setattr(file, name, text.encode() if isinstance(text, str) else text)
+        for column in _columns(event, attrs):
+            _write(file, column)
+        file.flush()
+        return bytes(deflate.gzip_compress(buffer.getvalue(), 6))
+
+
+def _write(file: Any, column: _Column) -> None:
+    dims, values = (column.other, _ROWS) if column.other else (_ROWS,), column.values.T
+    for dim, size in zip(dims, values.shape, strict=True):
+        if dim not in file.dimensions:
+            file.createDimension(dim, size)
+    variable = file.createVariable(column.name, column.dtype, dims)
+    variable.long_name = column.long_name
+    if column.units:
+        variable.units = column.units
+    if column.valid_range:
+        variable.valid_range = np.array(column.valid_range, column.dtype)
+    if column.fill is not None:
+        variable._FillValue = np.array(column.fill, column.dtype)
+        largest = np.inf if column.dtype == "f4" else np.iinfo(column.dtype).max
+        values = np.where(values <= largest, values, column.fill)
+    variable[:] = values
+
+
+def _columns(event: Event, attrs: Mapping[str, Any]) -> Iterator[_Column]:
+    root = {name: variable.values for name, variable in event.root.variables.items()}
+    starts = event.groups[SOUNDER].variables["granule_start"].values
+    for name, times, what in (("START", starts, "granule starting"), ("TIME", root["time"], "measurement")):
+        seconds = np.floor(seconds_between(np.datetime64(0, "s"), times))
+        yield _Column(f"POES_{name}", "i4", seconds, f"AMSU-B/MHS {what} time", _SECONDS)
+    for title, instrument in _INSTRUMENTS.items():
+        own = event.groups[instrument.group].variables if instrument.group in event.groups else {}
+        positions = event.root.variables if instrument is MHS else {}
+        yield from _instrument_columns(title, positions | own, len(starts))
+    rays = np.stack([root["first_ray"], root["last_ray"]], axis=1) + 1
+    yield _Column("CPR_LINERANGE", "i4", rays, "CloudSat CPR line range within granule", other="CPR_RANGE")
+    distances, intervals = (0, attrs["max_distance"]), (0, np.ceil(attrs["window"]))
+    for end, word in (("min", "Shortest"), ("max", "Longest")):
+        long_name = f"{word} distance CPR to AMSU-B/MHS"
+        yield _Column(f"{end.upper()}_DIST", "f4", root[f"{end}_distance"], long_name, "km", distances)
+        long_name = f"{word} time-interval CPR to AMSU-B/MHS (absolute)"
+        yield _Column(
+            f"{end.upper()}_INT", "i2", np.rint(root[f"{end}_interval"]), long_name, "seconds", intervals
+        )
+
+
+def _instrument_columns(title: str, variables: Mapping[str, Variable], count: int) -> Iterator[_Column]:
+    """Lines and positions count from 1, so that the store's -1 becomes the original's 0 for missing."""
+    instrument = _INSTRUMENTS[title]
+
+    def values(name: str, *shape: int) -> NDArray[Any]:
+        return variables[name].values if name in variables else np.full((count, *shape), np.nan)
+
+    key = instrument.group
+    yield _Column(f"{key}_LINE", "i2", values("scan_index") + 1, f"{title} scanline number", fill=_NO_INDEX)
+    yield _Column(f"{key}_POS", "i1", values("pixel_index") + 1, f"{title} scanline position", fill=_NO_INDEX)
+    yield _Column(
+        f"{key}_LAT", "f4", values("latitude"), f"{title} latitude", "degrees_north", (-90, 90), _NO_VALUE
+    )
+    yield _Column(
+        f"{key}_LONG", "f4", values("longitude"), f"{title} longitude", "degrees_east", (-180, 180), _NO_VALUE
+    )
+    kelvin = values("brightness_temperature", instrument.channels)
+    long_name = f"{title} Brightness Temperature"
+    yield _Column(f"{key}_BT", "f4", kelvin, long_name, "Kelvin", fill=_NO_VALUE, other=f"{key}_CHANS")
+
+
+def _global_attributes(event: Event, attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The original's ``date`` and ``institution`` told of its own making, and are left out."""
+    software = f"coincide-{version('coincide')}"
+    found: dict[str, Any] = {
+        "Conventions": "CF-1.4",
+        "title": "Collocations",
+        "source": "coincide, after the product 2D-CLOUDSAT-POES",
+        "references": "Holl et al. (2010), doi:10.5194/amt-3-693-2010",
+        "software_version": software,
+        "id": f"{software} {event.value('coincidence_id')}",
+        "comment": "Lines and positions count from 1. The AMSU-A and HIRS footprints are those nearest the "
+        "AMSU-B/MHS footprint by great-circle distance.",
+        "complete": np.int32(event.value("complete")),
+    }
+    found |= {f"{path}_granules": event.value(SOURCE, path) for path in event.groups if path}
+    if event.value("simulated"):
+        found["simulated"] = "Made from simulated granules. These are not observations."
+    return found

@@ -1,0 +1,265 @@
+"""Which CloudSat granules and satellites to collocate, and which must wait for a sounder's granule."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from coincide.collocation.granules import Timeline
+from coincide.collocation.ground_tracks import no_positions
+from coincide.collocation.outcomes import Status
+from coincide.collocation.parameters import WINDOW
+from coincide.datasets.poes.build import (
+    COMPANION_S,
+    COMPANIONS,
+    SOUNDER,
+    TRACK,
+    Builder,
+    around,
+    read_track,
+)
+from coincide.datasets.poes.build.scans import Period, gaps
+from coincide.datasets.protocol import Dataset, Findings, Job, Request, Stored, Survey, Verdict, named_sources
+from coincide.errors import UsageError
+from coincide.events import SOURCE
+from coincide.granules.index import Index
+from coincide.granules.names import Granule, parse_name
+from coincide.granules.selection import best_granules
+from coincide.products.catalogue import WANTED
+from coincide.products.cloudsat_tables import CLOUDSAT
+from coincide.products.poes import AMSUB, INSTRUMENTS, MHS
+from coincide.products.poes_formats import PPS_SOUNDERS, read_scans
+from coincide.products.poes_names import AAPP, BUFR, parse_poes_name
+from coincide.times import Time, format_time, from_microseconds, microseconds
+
+logger = logging.getLogger(__name__)
+
+_TRACKS = tuple(product.key for product in CLOUDSAT if product.has_positions)
+_HUMIDITY_SOUNDERS = (*PPS_SOUNDERS, MHS.name, AMSUB.name, BUFR)
+
+
+def label(cloudsat_orbit: int, satellite: str) -> str:
+    return f"CloudSat orbit {cloudsat_orbit} with {satellite.upper()}"
+
+
+def widest_period(request: Request, track: Granule) -> Period:
+    """By its name, all the time from which a CloudSat granule could take a scan."""
+    return around(track.start, track.end, float(request.parameters[WINDOW.name]) + 2 * COMPANION_S)
+
+
+class Holdings:
+    """What the sounders' granules hold, by their content: a name may give neither satellite nor end."""
+
+    def __init__(self, request: Request, periods: Sequence[Period]) -> None:
+        listed = Timeline(granule for granule in request.granules if granule.satellite != "cloudsat")
+        near = list(dict.fromkeys(g for period in periods for g in listed.during(*map(microseconds, period))))
+        surveys = [Survey(f"scans of {g.name}", [g], partial(_survey_scans, request.index, g)) for g in near]
+        self._listed = {granule.url: granule for granule in near}
+        held: defaultdict[tuple[str, str], list[Granule]] = defaultdict(list)
+        for granule, findings in zip(near, request.survey(surveys), strict=True):
+            for satellite, group, start, end in findings.found or ():
+                held[satellite, group].append(
+                    replace(granule, start=from_microseconds(start), end=from_microseconds(end))
+                )
+        self._shelves = {key: Timeline(granules) for key, granules in held.items()}
+        self.satellites = sorted(satellite for satellite, group in held if group == SOUNDER)
+
+    def _during(self, satellite: str, group: str, period: Period) -> list[Granule]:
+        shelf = self._shelves.get((satellite, group))
+        return shelf.during(*map(microseconds, period)) if shelf else []
+
+    def granules(self, satellite: str, group: str, period: Period) -> list[Granule]:
+        return [self._listed[granule.url] for granule in self._during(satellite, group, period)]
+
+    def gaps(self, satellite: str, group: str, period: Period) -> list[Period]:
+        return gaps(((g.start, g.end) for g in self._during(satellite, group, period)), *period)
+
+
+def _survey_scans(index: Index, granule: Granule) -> Findings:
+    found = read_scans(index, granule)
+    if found and all(np.isnan(scans.latitude).all() for scans in found):
+        raise no_positions(granule)
+    return Findings([[s.satellite, s.instrument.group, *map(microseconds, s.period)] for s in found])
+
+
+def _survey_track(index: Index, granule: Granule) -> Findings:
+    times = read_track(index, granule)[0].time
+    return Findings([microseconds(np.nanmin(times)), microseconds(np.nanmax(times))])
+
+
+def plan_new(request: Request, stored: Stored) -> Iterator[Job | Verdict]:
+    window_s = float(request.parameters[WINDOW.name])
+    tracks = [
+        granule
+        for granule in request.granules
+        if granule.satellite == "cloudsat"
+        and (request.start is None or granule.end >= request.start)
+        and (request.end is None or granule.start < request.end)
+    ]
+    holdings = Holdings(request, [widest_period(request, track) for track in tracks])
+    named = {g.satellite for g in request.granules if g.satellite not in ("", "cloudsat") and _is_sounder(g)}
+    satellites = sorted({*holdings.satellites, *named})
+    if not satellites:
+        for track in tracks:
+            reason = "the sources hold no AMSU-B or MHS scans near it; add those"
+            yield Verdict(Status.WAITING, f"CloudSat orbit {track.orbit}", reason)
+        return
+    surveys = [Survey(f"rays of {g.name}", [g], partial(_survey_track, request.index, g)) for g in tracks]
+    done = _stored_tracks(stored)
+    for track, findings in zip(tracks, request.survey(surveys), strict=True):
+        if findings.found is None:
+            continue
+        start, end = map(from_microseconds, findings.found)
+        for satellite in satellites:
+            centres = [c for first, last, c in done[track.orbit, satellite] if first < end and start < last]
+            if not centres:
+                yield _job(request, holdings, track, satellite, around(start, end, window_s))
+            elif request.includes(centres[0]):
+                yield Verdict(Status.STORED, label(track.orbit, satellite))
+
+
+def _is_sounder(granule: Granule) -> bool:
+    return granule.product.endswith(("MHS", "AMSUB", "AMSU-B"))
+
+
+def _stored_tracks(stored: Stored) -> defaultdict[tuple[int, str], list[tuple[Time, Time, Time]]]:
+    """By orbit and satellite: the first and last ray, as an orbit may come in subsets, and the centre."""
+    done: defaultdict[tuple[int, str], list[tuple[Time, Time, Time]]] = defaultdict(list)
+    if len(stored):
+        keys = zip(stored.column("cloudsat_orbit").tolist(), stored.column("satellite"), strict=True)
+        times = (
+            stored.column("track_start", TRACK),
+            stored.column("track_end", TRACK),
+            stored.column("center_time"),
+        )
+        for key, first, last, centre in zip(keys, *times, strict=True):
+            done[key].append((first, last, centre))
+    return done
+
+
+def _job(
+    request: Request, holdings: Holdings, track: Granule, satellite: str, period: Period
+) -> Job | Verdict:
+    name = label(track.orbit, satellite)
+    sounders, absent = (
+        holdings.granules(satellite, SOUNDER, period),
+        holdings.gaps(satellite, SOUNDER, period),
+    )
+    if not sounders or (absent and not request.allow_partial):
+        spans = " and ".join(
+            f"{format_time(first)} to {format_time(last)}" for first, last in absent[:3] or [period]
+        )
+        remedy = "add those, or use --allow-partial" if sounders else "add those"
+        return Verdict(Status.WAITING, name, f"it needs AMSU-B or MHS scans from {spans}; {remedy}")
+    granules = {SOUNDER: sounders}
+    granules |= {
+        group: holdings.granules(satellite, group, around(*period, COMPANION_S)) for group in COMPANIONS
+    }
+    builder = Builder(request.index, request.parameters, request.allow_partial, satellite, granules)
+    return Job(name, [track, *(g for some in granules.values() for g in some)], partial(builder.event, track))
+
+
+def plan_late(request: Request, stored: Stored) -> Iterator[Job]:
+    if not len(stored):
+        return
+    periods = list(zip(stored.column("start_time"), stored.column("end_time"), strict=True))
+    satellites, orbits = stored.column("satellite"), stored.column("cloudsat_orbit")
+    included = [request.includes(centre) for centre in stored.column("center_time")]
+    lacking = [
+        (row, group)
+        for group in COMPANIONS
+        for row, source in enumerate(
+            stored.column(SOURCE, group) if group in stored.products else [""] * len(stored)
+        )
+        if included[row] and not source
+    ]
+    holdings = Holdings(request, [around(*periods[row], COMPANION_S) for row, _ in lacking])
+    for row, group in sorted(lacking):
+        name, satellite = f"{group} of {label(orbits[row], satellites[row])}", satellites[row]
+        if not holdings.granules(satellite, group, periods[row]):
+            continue
+        if (absent := holdings.gaps(satellite, group, periods[row])) and not request.allow_partial:
+            first, last = map(format_time, absent[0])
+            logger.warning(
+                "%s waits for scans from %s to %s; add those, or use --allow-partial", name, first, last
+            )
+            continue
+        granules = holdings.granules(satellite, group, around(*periods[row], COMPANION_S))
+        builder = Builder(
+            request.index, request.parameters, request.allow_partial, satellite, {group: granules}
+        )
+        yield Job(name, granules, partial(builder.late, stored, row, group), row)
+
+
+class Poes(Dataset):
+    products = (*_TRACKS, *PPS_SOUNDERS, *INSTRUMENTS, BUFR)
+
+    def parse(self, url: str, size: int = 0, etag: str = "") -> Granule | None:
+        return parse_name(url, size, etag) or parse_poes_name(url, size, etag)
+
+    def wanted(self, granule: Granule) -> Collection[str] | None:
+        return WANTED.get(granule.product)
+
+    def choose(self, granules: Sequence[Granule], products: Collection[str] | None) -> list[Granule]:
+        """One track an orbit. Where the named products lack a track or a humidity sounder, all are kept."""
+        if products is not None:
+            kept = set(products).union(
+                *(f for f in (_TRACKS, _HUMIDITY_SOUNDERS) if set(f).isdisjoint(products))
+            )
+            granules = [granule for granule in granules if granule.product in kept]
+        indexed = best_granules(granule for granule in granules if granule.product in WANTED)
+        ranked = sorted((g for g in indexed if g.product in _TRACKS), key=lambda g: _TRACKS.index(g.product))
+        track_of: dict[int, str] = {}
+        tracks = [g for g in ranked if track_of.setdefault(g.orbit, g.product) == g.product]
+        # BUFR files of one name may hold different days. AAPP's names are their own, gzipped or not.
+        whole = {
+            granule.name.removesuffix(".gz") if granule.version == AAPP else granule.url: granule
+            for granule in sorted(granules, key=lambda granule: (granule.size, granule.url))
+            if granule.product not in WANTED
+        }
+        chosen = [*tracks, *(g for g in indexed if g.product in PPS_SOUNDERS), *whole.values()]
+        return sorted(chosen, key=lambda granule: (granule.start, granule.url))
+
+    def check(self, granules: Sequence[Granule], stored: Stored | None, files: Collection[str]) -> None:
+        if stored is not None and len(stored):
+            return
+        held = {granule.product for granule in granules}
+        found = f"They hold {', '.join(sorted(held))}."
+        if held.isdisjoint(_TRACKS):
+            raise UsageError(
+                f"The sources hold no CloudSat product with positions. {found} Add {_TRACKS[0]}."
+            )
+        if held.isdisjoint(_HUMIDITY_SOUNDERS):
+            raise UsageError(
+                f"The sources hold no AMSU-B or MHS granule. {found} Add PPS 1C, AAPP level 1c or BUFR files."
+            )
+
+    def plan(self, request: Request, stored: Stored) -> Iterator[Job | Verdict]:
+        return plan_new(request, stored)
+
+    def plan_late(self, request: Request, stored: Stored) -> Iterator[Job]:
+        return plan_late(request, stored)
+
+    def rebuild(self, request: Request, stored: Stored, row: int) -> Job:
+        named = named_sources(request, stored, row)
+        track = next(granule for granule in named if granule.satellite == "cloudsat")
+        satellite = stored.column("satellite")[row]
+        # Other files of the same names are told apart by what they hold.
+        names = {granule.name for granule in named}
+        namesakes = replace(request, granules=[g for g in request.granules if g.name in names])
+        period = widest_period(request, track)
+        holdings = Holdings(namesakes, [period])
+        granules = {
+            group: [
+                g
+                for g in holdings.granules(satellite, group, period)
+                if g.name in stored.column(SOURCE, group)[row]
+            ]
+            for group in (SOUNDER, *COMPANIONS)
+            if group in stored.products
+        }
+        builder = Builder(request.index, request.parameters, True, satellite, granules)
+        return Job(label(track.orbit, satellite), named, partial(builder.event, track), row)

@@ -1,1 +1,0 @@
-"""The parts of the dataset of the aircraft radar under GPM."""

@@ -1,0 +1,168 @@
+"""Granules with gaps, wild times and odd cuts give the coincidence of sound ones, or say what it lacks."""
+
+import h5py
+import numpy as np
+import pytest
+from pyhdf.HDF import HC, HDF
+
+import coincide
+from coincide.collocation.ground_tracks import Points
+from coincide.simulate import samples
+from support.stores import copy_of, dates_around, differences, tree_of
+
+PRODUCTS = ("2B-GEOPROF", "2A.GPM.DPR", "1C.GPM.GMI")
+SECOND = np.timedelta64(1, "s")
+
+
+@pytest.fixture(scope="module")
+def sound(simulated, client, tmp_path_factory):
+    store = tmp_path_factory.mktemp("sound") / "s.zarr"
+    coincide.run(simulated(samples.ORDINARY, PRODUCTS), store, client=client)
+    return store
+
+
+@pytest.fixture
+def granules(simulated, tmp_path):
+    """Copies, by product."""
+    paths = copy_of(simulated(samples.ORDINARY, PRODUCTS), tmp_path / "in")
+    return {key: next(path for path in paths if key in path.name) for key in PRODUCTS}
+
+
+@pytest.fixture
+def run(client, tmp_path):
+    return lambda **options: coincide.run(tmp_path / "in", tmp_path / "s.zarr", client=client, **options)
+
+
+def by_scan(path):
+    names = []
+    with h5py.File(path) as file:
+        file.visit(names.append)
+        return [name for name in names if file[name].attrs.get("DimensionNames", b"").startswith(b"nscan")]
+
+
+def blank(path, scans, containing=""):
+    names = [name for name in by_scan(path) if containing in name]
+    with h5py.File(path, "r+") as file:
+        for name in names:
+            file[name][scans] = file[name].attrs["_FillValue"]
+
+
+def regional_subset(path, region, scans):
+    with h5py.File(path) as file:
+        clock = zip(
+            *(file[f"FS/ScanTime/{part}"][scans] for part in ("Hour", "Minute", "Second")), strict=True
+        )
+        first, *_, last = ("{:02}{:02}{:02}".format(*parts) for parts in clock)
+        fields = path.name.split(".")
+        fields[0], fields[4] = f"2A-CS-{region}", f"{fields[4][:8]}-S{first}-E{last}"
+        with h5py.File(path.with_name(".".join(fields)), "w") as subset:
+            subset.attrs.update(file.attrs)
+            for name in by_scan(path):
+                subset.create_dataset(name, data=file[name][scans]).attrs.update(file[name].attrs)
+
+
+def centre_of(store):
+    tree = tree_of(store)
+    return tree["center_time"].values[0], pytest.approx(float(tree["time_offset"][0]), abs=0.01)
+
+
+def test_a_crossing_is_found_by_the_radar_where_the_imagers_track_has_ended(granules, run, sound, tmp_path):
+    blank(granules["1C.GPM.GMI"], slice(130, None))
+    assert run() == coincide.Report(appended=1)
+    assert (tree_of(tmp_path / "s.zarr")["complete"][0], tree_of(sound)["complete"][0]) == (0, 1)
+    assert centre_of(tmp_path / "s.zarr") == centre_of(sound)
+
+
+def test_a_crossing_in_an_outage_of_the_imager_is_reported(granules, run):
+    blank(granules["1C.GPM.GMI"], slice(30, None))
+    (line,) = run().skipped
+    assert "1C.GPM.GMI has no valid footprint" in line
+
+
+def test_the_imager_gives_the_centre_where_the_radar_has_no_positions(granules, run, sound, tmp_path):
+    blank(granules["2A.GPM.DPR"], slice(100, 170))
+    assert run() == coincide.Report(appended=1)
+    assert centre_of(tmp_path / "s.zarr") == centre_of(sound)
+    assert tree_of(tmp_path / "s.zarr")["center_product"].values[0] == "1C.GPM.GMI"
+
+
+def test_the_middle_beam_stands_in_for_navigation_that_is_fill(granules, run, sound, tmp_path):
+    blank(granules["2A.GPM.DPR"], slice(None), "navigation")
+    assert run() == coincide.Report(appended=1)
+    assert centre_of(tmp_path / "s.zarr") == centre_of(sound)
+
+
+def test_the_centre_is_the_nearest_valid_ray_where_cloudsat_has_a_gap(granules, run, sound, tmp_path):
+    tree = tree_of(sound)
+    centre = int(np.flatnonzero(tree["time"].values == tree["center_time"].values[0])[0])
+    file = HDF(str(granules["2B-GEOPROF"]), HC.WRITE)
+    tables = file.vstart()
+    latitude = tables.attach("Latitude", write=1)
+    latitude.seek(int(tree["2B-GEOPROF/ray_index"][centre]) - 10)
+    latitude.write([[-999.0]] * 40)
+    latitude.detach(), tables.end(), file.close()
+    assert run() == coincide.Report(appended=1)
+    assert tree_of(tmp_path / "s.zarr")["center_time"].values[0] == tree["time"].values[centre - 11]
+
+
+def test_a_wild_scan_time_does_not_move_the_centre(granules, run, sound, tmp_path):
+    with h5py.File(granules["2A.GPM.DPR"], "r+") as file:
+        file["FS/ScanTime/Minute"][100] = 50
+    assert run() == coincide.Report(appended=1)
+    assert centre_of(tmp_path / "s.zarr") == centre_of(sound)
+
+
+def test_only_the_times_that_are_out_of_order_leave_a_track():
+    seconds = np.array([0, 1, 900, 901, 4, 5, -70, 7, 7, 9])
+    points = Points(samples.ORDINARY + seconds * SECOND, np.zeros(10), np.zeros(10))
+    assert ((points.valid().time - samples.ORDINARY) / SECOND).tolist() == [0, 1, 4, 5, 7, 9]
+
+
+def test_subsets_that_overlap_are_joined(granules, run, sound, tmp_path):
+    regional_subset(granules["2A.GPM.DPR"], "WEST", slice(0, 90))
+    regional_subset(granules["2A.GPM.DPR"], "EAST", slice(80, None))
+    granules["2A.GPM.DPR"].unlink()
+    assert run() == coincide.Report(appended=1)
+    assert {name for *_, name in differences(tmp_path / "s.zarr", sound)} == {"source", "scan_index"}
+
+
+def test_a_subset_of_another_region_is_not_taken_for_the_absent_orbit(granules, run):
+    regional_subset(granules["2A.GPM.DPR"], "WEST", slice(0, 40))
+    granules["2A.GPM.DPR"].unlink()
+    (line,) = run().waiting
+    assert "no 2A.GPM.DPR for 2014-04-04T16:33:2" in line
+
+
+def test_a_radar_subset_with_no_bin_heights_is_not_complete(granules, run, tmp_path):
+    with h5py.File(granules["2A.GPM.DPR"], "r+") as file:
+        del file["FS/PRE/ellipsoidBinOffset"]
+    assert run() == coincide.Report(appended=1)
+    tree = tree_of(tmp_path / "s.zarr")
+    assert tree["complete"][0] == 0
+    assert (tree["2A.GPM.DPR/Ku/bin_index"] == -1).all()
+    assert tree["2A.GPM.DPR/Ku/precipRateNearSurface"].notnull().any()
+
+
+@pytest.mark.usefixtures("granules")
+def test_a_cloudsat_product_that_lacks_rays_is_not_complete(simulated, run, tmp_path):
+    copy_of(simulated(samples.ORDINARY - 60 * SECOND, ("ECMWF-AUX",)), tmp_path / "in")
+    assert run() == coincide.Report(appended=1)
+    tree = tree_of(tmp_path / "s.zarr")
+    assert 0.2 < tree["ECMWF-AUX/Temperature_2m"].notnull().mean() < 0.9
+    assert tree["complete"][0] == 0
+
+
+def test_a_late_imager_that_saw_the_segment_from_the_orbit_before_waits_for_it(simulated, client, tmp_path):
+    folder = simulated(samples.GPM_BOUNDARY, PRODUCTS, whole_orbits=True, far="unwritten")
+    options = {"client": client, **dates_around(samples.GPM_BOUNDARY)}
+    coincide.run(list(folder.glob("2*")), tmp_path / "s.zarr", **options)
+    before, after = sorted(folder.glob("1C*"))
+    (line,) = coincide.run(after, tmp_path / "s.zarr", **options).waiting
+    assert f"1C.GPM.GMI of orbit {int(before.name.split('.')[-3])}" in line
+
+
+def test_a_link_to_nothing_is_not_called_corrupt(granules, run):
+    granules["2A.GPM.DPR"].unlink()
+    granules["2A.GPM.DPR"].symlink_to("unmounted/archive")
+    (line,) = run().failed
+    assert f"cannot be found at {granules['2A.GPM.DPR']}" in line

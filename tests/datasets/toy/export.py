@@ -1,0 +1,11 @@
+from coincide.events import ROOT, Group
+from coincide.export.netcdf import netcdf_bytes
+
+
+def file_name(event, attrs):
+    return f"gauge.{event.value('coincidence_id')}.nc"
+
+
+def encode(event, attrs):
+    rain = event.groups["GAUGE"].variables["rain"]
+    return netcdf_bytes({ROOT: Group({"rain": rain}, attrs={"least_rain": attrs["least_rain"]})})
