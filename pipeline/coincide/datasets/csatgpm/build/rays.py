@@ -34,17 +34,30 @@ class TrackRays(Rays):
 
 def match_rays(library: CrossingGranules, product: RayProduct, rays: TrackRays) -> Matched | str:
     """The product's group, or else what it lacks."""
-    placed = []
-    for orbit in dict.fromkeys(rays.granule.tolist()):
-        own = np.flatnonzero(rays.granule == orbit)
-        latest = np.nanmax(rays.time[own]) + _NAME_SLACK
-        granules = [g for g in library.of(product.key) if g.orbit == orbit and g.start <= latest]
-        found = [(source, _align(library.cpr, source, rays, own)) for source in map(library.rays, granules)]
-        found = [(source, index) for source, index in found if (index >= 0).any()]
-        if not found:
+    cpr, runs, placed = library.cpr, _by_granule(rays), []
+    covered = np.zeros(len(rays.time), bool)
+    for own in runs:
+        orbit, latest = rays.granule[own[0]], np.nanmax(rays.time[own]) + _NAME_SLACK
+        for granule in library.of(product.key):
+            if granule.orbit == orbit and granule.start <= latest:
+                index = _align(cpr, source := library.rays(granule), rays, own)
+                if (has := index >= 0).any():
+                    placed.append((source, own[has], index[has]))
+                    covered[own[has]] = True
+    for own in runs:
+        orbit = rays.granule[own[0]]
+        # A frame's neighbours overlap it, and their few rays are no sign that it is there.
+        if not (
+            covered[own].mean() > 0.5 if cpr.granules_per_orbit > 1 else covered[rays.granule == orbit].any()
+        ):
             return f"{product.key} of orbit {orbit}"
-        placed += [(source, own[index >= 0], index[index >= 0]) for source, index in found]
-    return read_rays(library.cpr, product, rays, placed)
+    return read_rays(cpr, product, rays, placed)
+
+
+def _by_granule(rays: TrackRays) -> list[NDArray[np.intp]]:
+    """The rays that each of the track's granules gave. An orbit may have several, each counted from 0."""
+    changes = (np.diff(rays.granule) != 0) | (np.diff(rays.ray_index) != 1)
+    return np.split(np.arange(len(rays.time)), np.flatnonzero(changes) + 1)
 
 
 def read_rays(
@@ -77,7 +90,7 @@ def read_rays(
     }
     groups = {product.key: Group(variables | dict(product.constants))}
     complete = bool(((columns[RAY_INDEX] >= 0) | np.isnat(rays.time)).all())
-    return with_sources(product.key, groups, [source for source, _, _ in placed], complete)
+    return with_sources(product.key, groups, list(dict.fromkeys(source for source, _, _ in placed)), complete)
 
 
 def _align(cpr: CloudRadar, source: RaySource, rays: TrackRays, own: NDArray[np.intp]) -> NDArray[Any]:
