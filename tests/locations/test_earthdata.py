@@ -125,7 +125,7 @@ def test_a_refused_login_stops_clearly_and_is_not_repeated_for_each_range(archiv
 
 def test_a_missing_login_or_extra_is_named(archive, monkeypatch):
     monkeypatch.setitem(sys.modules, "earthaccess", None)
-    with pytest.raises(AccessError, match=r"coincide\[earthdata\]"):
+    with pytest.raises(AccessError, match=r"'\.\[earthdata\]"):
         locations.read(archive.url)
     monkeypatch.delenv("EARTHDATA_TOKEN")
     with pytest.raises(AccessError, match="Set EARTHDATA_TOKEN"):

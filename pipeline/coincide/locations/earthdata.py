@@ -48,7 +48,7 @@ def _log_in() -> Any:
         import earthaccess
     except ImportError:
         raise AccessError(
-            "An Earthdata login needs earthaccess: pip install 'coincide[earthdata]'."
+            "An Earthdata login needs earthaccess. In a clone of coincide, run: pip install '.[earthdata]'"
         ) from None
     try:
         return earthaccess.Auth().login(strategy=strategy)

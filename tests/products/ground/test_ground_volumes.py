@@ -80,7 +80,7 @@ def test_an_old_nexrad_file_has_no_position_and_its_velocity_cuts_are_left_out()
     assert (site, len(sweeps)) == (None, 14)
 
 
-def turned_to_ppi(first_km=0, framed=True):
+def turned_to_ppi(first_km=0, framed=True, order=">"):
     """NPOL's real RHIs, with the two angles of each ray changed so that they are sweeps."""
     data, records, at = gzip.decompress(real_file("ground/MC3E*").read_bytes()), [], 0
     while at < len(data):
@@ -89,15 +89,19 @@ def turned_to_ppi(first_km=0, framed=True):
         words[32:36] = words[33], 64 * words[9], 1, 64 * words[9]
         fields = words[words[4] + 2 :][: 2 * words[words[4] - 1]]
         words[fields[1::2] + 1] = first_km
-        records += [data[at : at + 4], words.tobytes(), data[at : at + 4]] if framed else [words.tobytes()]
+        if order == "<":
+            text = [0, *(words[4] + 2 + np.arange(0, len(fields), 2))]
+            words[text] = words[text].byteswap()
+        frame = struct.pack(f"{order}I", size) * framed
+        records += [frame, words.astype(f"{order}i2").tobytes(), frame]
         at += size + 8
     return b"".join(records)
 
 
-@pytest.mark.parametrize("framed", [True, False])
-def test_uf_gives_the_checked_reflectivity_at_its_true_range(framed, tmp_path):
+@pytest.mark.parametrize(("framed", "order"), [(True, ">"), (False, ">"), (True, "<")])
+def test_uf_gives_the_checked_reflectivity_at_its_true_range(framed, order, tmp_path):
     path = tmp_path / "NPOL_2011_0524_2356.uf"
-    path.write_bytes(turned_to_ppi(first_km=2, framed=framed))
+    path.write_bytes(turned_to_ppi(first_km=2, framed=framed, order=order))
     site, sweeps = read(path)
     assert sweeps[0].sources == {
         "reflectivity": "CZ",
@@ -113,6 +117,14 @@ def test_uf_gives_the_checked_reflectivity_at_its_true_range(framed, tmp_path):
     ]
     ours = sweeps[0].fields["reflectivity"][np.argsort(sweeps[0].azimuth_deg, kind="stable")]
     np.testing.assert_allclose(ours, rhi["DBZH"].values[:, : ours.shape[1]], atol=1e-4)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-100], lambda data: data + b"something else"])
+def test_uf_that_does_not_end_with_a_whole_record_is_corrupt(damage, tmp_path):
+    path = tmp_path / "NPOL_2011_0524_2356.uf"
+    path.write_bytes(damage(turned_to_ppi()))
+    with pytest.raises(GranuleError, match="is corrupt"):
+        read(path)
 
 
 def write_cfradial(path, form, mode="azimuth_surveillance"):
@@ -192,5 +204,5 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
 
 def test_without_xradar_the_extra_is_named(monkeypatch):
     monkeypatch.setattr(volumes, "find_spec", lambda name: None)
-    with pytest.raises(UsageError, match=r"pip install 'coincide\[ground\]'"):
+    with pytest.raises(UsageError, match=r"pip install '\.\[ground\]'"):
         volumes.require_xradar()

@@ -9,13 +9,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from xradar import io as xradar_io
-from xradar.io.backends.odim import OdimStore
 
 from coincide.products.ground.sweeps import Contents, Scan, UnusableVolumeError
 from coincide.products.ground.uf import is_uf, uf_contents
@@ -65,18 +63,20 @@ def _odim(data: bytes, file: h5py.File, files: ExitStack) -> Contents:
     where, scans = _inherited(file, "where"), []
     if not where.keys() >= set(_ODIM_POSITION):
         data = _with_position(data, where)
-    # Its backend's own variables, since making a dataset of each sweep takes longer than all the matching.
-    opened = files.enter_context(
-        h5netcdf.File(io.BytesIO(data), phony_dims="access", decode_vlen_strings=True)
-    )
     for number in sorted(int(name[7:]) for name in file if re.fullmatch(r"dataset\d+", name)):
-        sweep = dict(OdimStore(opened, group=f"sweep_{number - 1}").get_variables())
-        sweep["time"] = xr.Variable("ray", (sweep["time"].values * 1e6).astype("datetime64[us]"))
         group = file[f"dataset{number}"]
         how = _inherited(file, "how") | _inherited(group, "how")
-        for variable in sweep.values():
+        opened = xr.open_dataset(
+            io.BytesIO(data), engine="odim", group=f"sweep_{number - 1}", mask_and_scale=False
+        )
+        sweep = {}
+        for name, variable in files.enter_context(opened).variables.items():
             if variable.ndim == 2:
-                variable.attrs |= _odim_coding(group, file[variable.encoding["group"]])
+                moment = file[variable.encoding["group"]]
+                variable.attrs |= _odim_coding(group, moment)
+                # The store names the field as the file does, and later releases of xradar rename some.
+                name = _text(_inherited(moment, "what").get("quantity", name))
+            sweep[name] = variable
         turn_deg = 0.0 if "startazA" in how else float(how.get("astart", 0))
         scans.append(_scan(sweep, _first(how, ("beamwV", "beamwidth", "beamwH")), turn_deg=turn_deg))
     latitude, longitude, height = (float(where.get(key, np.nan)) for key in _ODIM_POSITION)

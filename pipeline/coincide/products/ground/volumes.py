@@ -21,7 +21,7 @@ def require_xradar() -> None:
     if find_spec("xradar") is None:
         raise UsageError(
             "Reading ground radar volumes needs xradar, here and on every worker. "
-            "Install it with: pip install 'coincide[ground]'"
+            "In a clone of coincide, run: pip install '.[ground]'"
         )
 
 

@@ -1,0 +1,34 @@
+"""Memory settings for a Dask worker that does our work alone: ``dask worker --preload coincide.tuning``.
+
+They last as long as the process, so a worker that was not started with this preload is left as it is.
+"""
+
+import ctypes
+import gc
+import platform
+from itertools import count
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_JOBS_BETWEEN_TRIMS = 24
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
+_jobs = count(1)
+_tuned_glibc: ctypes.CDLL | None = None
+
+
+def dask_setup(worker: object) -> None:
+    global _tuned_glibc
+    # Dask has glibc hand every freed array back to the system, and faulting in fresh pages for the next one
+    # then takes a third of a build.
+    if platform.libc_ver()[0] == "glibc":
+        _tuned_glibc = ctypes.CDLL(None)
+        _tuned_glibc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        _tuned_glibc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        _tuned_glibc.mallopt(_M_ARENA_MAX, 1)
+    # One granule's references are 20,000 lists, which by default set off a search of the whole heap.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+def note_job() -> None:
+    if _tuned_glibc and next(_jobs) % _JOBS_BETWEEN_TRIMS == 0:
+        _tuned_glibc.malloc_trim(0)  # or the holes in a heap that is never given back would add up
