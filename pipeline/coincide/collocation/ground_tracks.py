@@ -65,13 +65,13 @@ def no_positions(granule: Granule) -> GranuleError:
     )
 
 
-def coarse_track(library: OpenGranules, granule: Granule) -> Points:
+def coarse_track(inputs: OpenGranules, granule: Granule) -> Points:
     """At least two valid points, the granule's first and last among them."""
-    url = library.index.url and locations.join(library.index.url, "tracks", f"{granule.name}.json")
+    url = inputs.index.url and locations.join(inputs.index.url, "tracks", f"{granule.name}.json")
     stamp = [granule.size, granule.etag]
     if url and (points := _remembered(locations.read(url), stamp)):
         return points
-    points = _sample(library.source(granule))
+    points = _sample(inputs.source(granule))
     if url:
         columns = [points.time.astype(np.int64).tolist(), points.latitude.tolist(), points.longitude.tolist()]
         locations.write(url, orjson.dumps({"source": stamp, "points": columns}))

@@ -18,36 +18,36 @@ _POINTS_THAT_OUTLINE_A_TRACK = 200
 
 
 def scans_during(
-    library: OpenGranules, product: SwathProduct, start: Time, end: Time
+    inputs: OpenGranules, product: SwathProduct, start: Time, end: Time
 ) -> ScanSeries[PpsGranule]:
-    return ScanSeries(product.key, library.of(product.key), library.pps, start, end)
+    return ScanSeries(product.key, inputs.of(product.key), inputs.pps, start, end)
 
 
 class Overpass:
     """The scans within a quarter orbit of `around` that could see any of the points, and their margins.
 
-    `arc` is the satellite's track near that time. Scans are counted along `strip`.
+    `arc` is the satellite's track near that time. Scans are counted along `series`.
     """
 
     def __init__(
-        self, library: OpenGranules, product: SwathProduct, arc: Arc, around: Time, points: Vectors
+        self, inputs: OpenGranules, product: SwathProduct, arc: Arc, around: Time, points: Vectors
     ) -> None:
         self.product = product
         outline = np.concatenate([points[:: len(points) // _POINTS_THAT_OUTLINE_A_TRACK + 1], points[-1:]])
         self._period = arc.span_near(around, outline, product.reach_km) or (around, around)
         spare = duration((product.margin_scans + product.other_swath_scans + 2) * product.period_s)
-        self.strip = scans_during(library, product, self._period[0] - spare, self._period[1] + spare)
-        self._near = self.strip.rows_during(*self._period)
+        self.series = scans_during(inputs, product, self._period[0] - spare, self._period[1] + spare)
+        self._near = self.series.rows_during(*self._period)
         self._blank_scans: set[int] = set()
         self._footprints = self._read_footprints()
 
     def _read_footprints(self) -> dict[Swath, Footprints]:
         swaths = self.product.swaths if self.product.is_radar else self.product.swaths[:1]
-        if not self.strip.parts:
+        if not self.series.parts:
             return {swath: Footprints(np.empty((0, swath.width, 3))) for swath in swaths}
         requests = [((swath, axis), self._near) for swath in swaths for axis in (LATITUDE, LONGITUDE)]
-        positions = self.strip.read(requests)
-        timed = ~np.isnat(self.strip.time[self._near])
+        positions = self.series.read(requests)
+        timed = ~np.isnat(self.series.time[self._near])
         footprints = {}
         for swath, latitude, longitude in zip(swaths, positions[::2], positions[1::2], strict=True):
             vectors = unit_vectors(np.where(timed[:, None] & (latitude <= 90), latitude, np.nan), longitude)
@@ -59,7 +59,7 @@ class Overpass:
 
     def _refuse_blank_granules(self, placed: NDArray[np.bool_]) -> None:
         first, at = self.product.swaths[0], 0
-        for source, rows in self.strip.pieces(self._near):
+        for source, rows in self.series.pieces(self._near):
             count = rows.stop - rows.start
             if not placed[at : at + count].any():
                 whole = slice(0, source.count)
@@ -79,24 +79,24 @@ class Overpass:
 
     def require(self, nearest: Nearest, allow_partial: bool) -> bool:
         """Whether the matched scans and their margins are all there; as `ScanSeries.require`."""
-        times = self.strip.located[nearest.scan[nearest.found]]
+        times = self.series.located[nearest.scan[nearest.found]]
         if not len(times):
-            return self.strip.require(*self._period, allow_partial)
+            return self.series.require(*self._period, allow_partial)
         # With no margin, a match in the last scan may still have had a nearer one in the next.
         scans = self.product.margin_scans + 0.5 if self.product.margin_scans else 2
 
         def has(margin_scans: float) -> bool:
             margin = duration(margin_scans * self.product.period_s)
-            return self.strip.require(times.min() - margin, times.max() + margin, allow_partial)
+            return self.series.require(times.min() - margin, times.max() + margin, allow_partial)
 
         # The scans that lend their other channels to the swath's ends are waited for, but are not of it.
         return has(scans + self.product.other_swath_scans) or has(scans)
 
 
-def arc_near(library: OpenGranules, product: SwathProduct, time: Time) -> Arc | None:
+def arc_near(inputs: OpenGranules, product: SwathProduct, time: Time) -> Arc | None:
     """A satellite's track from the product's granule nearest a time, if it has any granule."""
-    granules = library.of(product.key)
+    granules = inputs.of(product.key)
     if not granules:
         return None
     granule = min(granules, key=lambda one: max(one.start - time, time - one.end))
-    return Arc(*coarse_track(library, granule))
+    return Arc(*coarse_track(inputs, granule))

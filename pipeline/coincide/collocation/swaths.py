@@ -53,19 +53,19 @@ def match_product(
     overpass: Overpass, rays: Rays, parameters: Mapping[str, Value], allow_partial: bool
 ) -> Matched:
     """Raises as `ScanSeries.require` does where the pass runs on into a granule that is absent or broken."""
-    product, strip = overpass.product, overpass.strip
+    product, series = overpass.product, overpass.series
     first = overpass.nearest(rays.vectors)
-    complete = overpass.require(first, allow_partial and bool(strip.parts))
-    kept = _scans(first, product.margin_scans, len(strip))
+    complete = overpass.require(first, allow_partial and bool(series.parts))
+    kept = _scans(first, product.margin_scans, len(series))
     if product.is_radar:
         groups = _radar_groups(overpass, rays, kept, str(parameters[BINS.name]))
         swath = product.swaths[0]
-        complete &= all(p.source.holds(swath, swath.named(n)) for p in strip.parts for n in _BIN_GEOMETRY)
+        complete &= all(p.source.holds(swath, swath.named(n)) for p in series.parts for n in _BIN_GEOMETRY)
     else:
         within_km = product.other_swath_km or float(parameters[S2_DISTANCE.name])
         groups = _radiometer_groups(overpass, rays, first, kept, within_km)
-    used = strip.pieces(_scans(first, product.margin_scans + product.other_swath_scans, len(strip)))
-    sources = [source for source, _ in used] or [part.source for part in strip.parts]
+    used = series.pieces(_scans(first, product.margin_scans + product.other_swath_scans, len(series)))
+    sources = [source for source, _ in used] or [part.source for part in series.parts]
     return with_sources(product.key, groups, sources, complete)
 
 
@@ -77,7 +77,7 @@ def _scans(nearest: Nearest, margin: int, count: int) -> slice:
 
 
 def _radar_groups(overpass: Overpass, rays: Rays, kept: slice, rule: str) -> dict[str, Group]:
-    product, strip = overpass.product, overpass.strip
+    product, series = overpass.product, overpass.series
     matches = {swath: overpass.nearest(rays.vectors, swath) for swath in product.swaths}
     rows = {}
     for swath, nearest in matches.items():
@@ -85,12 +85,12 @@ def _radar_groups(overpass: Overpass, rays: Rays, kept: slice, rule: str) -> dic
             matches[swath] = nearest = overpass.nearest(np.full_like(rays.vectors, np.nan), swath)
         for field in swath.fields:
             rows[swath, field] = (
-                kept if product.margin_scans and field.in_swath else _scans(nearest, 0, len(strip))
+                kept if product.margin_scans and field.in_swath else _scans(nearest, 0, len(series))
             )
-    values = dict(zip(rows, strip.read(list(rows.items())), strict=True))
+    values = dict(zip(rows, series.read(list(rows.items())), strict=True))
     groups = {}
     for swath, nearest in matches.items():
-        times = np.concatenate([part.source.times(part.rows, swath) for part in strip.parts])
+        times = np.concatenate([part.source.times(part.rows, swath) for part in series.parts])
         columns = {field: (values[swath, field], rows[swath, field].start) for field in swath.fields}
         path = f"{product.key}/{swath.name}"
         curtain = _radar_curtain(swath, rays, nearest, columns, rule)
@@ -133,15 +133,15 @@ def _radar_curtain(
 def _radiometer_groups(
     overpass: Overpass, rays: Rays, nearest: Nearest, kept: slice, within_km: float
 ) -> dict[str, Group]:
-    product, strip = overpass.product, overpass.strip
+    product, series = overpass.product, overpass.series
     first, *others = product.swaths
-    wider = _scans(nearest, product.margin_scans + product.other_swath_scans, len(strip))
+    wider = _scans(nearest, product.margin_scans + product.other_swath_scans, len(series))
     rows = {
         (swath, field): kept if swath is first else wider
         for swath in product.swaths
         for field in swath.fields
     }
-    values = dict(zip(rows, strip.read(list(rows.items())), strict=True))
+    values = dict(zip(rows, series.read(list(rows.items())), strict=True))
     whole = {field: values[first, field] for field in first.fields}
     constants = {}
     if first.channels:
@@ -158,11 +158,11 @@ def _radiometer_groups(
         field.name: field.variable((*_RAY, *field.dims), nearest.pick(array, field.encoding.fill, kept.start))
         for field, array in whole.items()
     }
-    curtain |= _footprint_variables(overpass, rays, nearest, strip.time, kept)
+    curtain |= _footprint_variables(overpass, rays, nearest, series.time, kept)
     swath_fields = {field: array for field, array in whole.items() if field.in_swath}
     return {
         product.key: Group(curtain | constants),
-        f"{product.key}/SWATH": _swath_group(overpass, swath_fields, strip.time, kept),
+        f"{product.key}/SWATH": _swath_group(overpass, swath_fields, series.time, kept),
     }
 
 
@@ -170,8 +170,8 @@ def _footprint_variables(
     overpass: Overpass, rays: Rays, nearest: Nearest, times: Times, kept: slice
 ) -> dict[str, Variable]:
     columns: dict[Field, NDArray[Any]] = {
-        _ORBIT: nearest.pick(overpass.strip.orbit, -1),
-        _SCAN_INDEX: nearest.pick(overpass.strip.index, -1),
+        _ORBIT: nearest.pick(overpass.series.orbit, -1),
+        _SCAN_INDEX: nearest.pick(overpass.series.index, -1),
         _BEAM_INDEX if overpass.product.is_radar else _PIXEL_INDEX: nearest.pixel,
         _DISTANCE: nearest.distance_km,
         _TIME_OFFSET: seconds_between(nearest.pick(times, np.datetime64("NaT", "us")), rays.time),
@@ -187,6 +187,6 @@ def _swath_group(
     across = "beam" if overpass.product.is_radar else "pixel"
     variables = {field.name: field.variable(("scan", across, *field.dims), v) for field, v in values.items()}
     variables["time"] = time_variable("scan", times[kept], "time of the scan")
-    variables[_ORBIT.name] = _ORBIT.variable(("scan",), overpass.strip.orbit[kept])
-    variables[_SCAN_INDEX.name] = _SCAN_INDEX.variable(("scan",), overpass.strip.index[kept])
+    variables[_ORBIT.name] = _ORBIT.variable(("scan",), overpass.series.orbit[kept])
+    variables[_SCAN_INDEX.name] = _SCAN_INDEX.variable(("scan",), overpass.series.index[kept])
     return Group(variables, ragged="scan")

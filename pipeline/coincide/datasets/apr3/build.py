@@ -55,9 +55,9 @@ class Builder:
 
         A leg that was stored before GPM's granules came is `whole_leg`, and keeps its rays and its centre.
         """
-        curtain, library = read_curtain(self.index, self.leg), OpenGranules(self.index, self.granules)
-        timely, centre = self._timely_points(library, curtain, pass_time, guide)
-        overpasses = {key: _overpass(library, key, pass_time, timely) for key in {guide, *products}}
+        curtain, inputs = read_curtain(self.index, self.leg), OpenGranules(self.index, self.granules)
+        timely, centre = self._timely_points(inputs, curtain, pass_time, guide)
+        overpasses = {key: _overpass(inputs, key, pass_time, timely) for key in {guide, *products}}
         nearest = overpasses[guide].nearest(timely)
         overpasses[guide].require(nearest, self.allow_partial)
         covered = np.flatnonzero(nearest.found)
@@ -82,11 +82,11 @@ class Builder:
         return _event(curtain, slice(0, len(curtain.time)), _Centre(_middle(curtain), np.nan, -1), root, [])
 
     def _timely_points(
-        self, library: OpenGranules, curtain: Curtain, pass_time: Time, guide: str
+        self, inputs: OpenGranules, curtain: Curtain, pass_time: Time, guide: str
     ) -> tuple[Vectors, _Centre]:
         """The rays' positions, NaN where GPM came abreast outside the window, and the centre."""
         period = pass_time - duration(_PASS_S), pass_time + duration(_PASS_S)
-        scans = scans_during(library, SWATH_PRODUCTS[guide], *period)
+        scans = scans_during(inputs, SWATH_PRODUCTS[guide], *period)
         track = Points(*scans.nadir()).valid()
         if len(track.time) < 2:
             scans.require(*period, allow_partial=False)
@@ -116,11 +116,11 @@ def late_part(build: Callable[[], Event], *, complete_so_far: bool) -> Event:
     return Event(groups | {ROOT: Group(kept, attrs=event.root.attrs)})
 
 
-def _overpass(library: OpenGranules, key: str, time: Time, points: Vectors) -> Overpass:
-    arc = arc_near(library, SWATH_PRODUCTS[key], time)
+def _overpass(inputs: OpenGranules, key: str, time: Time, points: Vectors) -> Overpass:
+    arc = arc_near(inputs, SWATH_PRODUCTS[key], time)
     if arc is None:
         raise NoEventError(Status.WAITING, f"it needs {key}; add that")
-    return Overpass(library, SWATH_PRODUCTS[key], arc, time, points[np.isfinite(points[:, 0])])
+    return Overpass(inputs, SWATH_PRODUCTS[key], arc, time, points[np.isfinite(points[:, 0])])
 
 
 def _middle(curtain: Curtain) -> int:

@@ -43,14 +43,14 @@ def label(leg_start: Time) -> str:
 
 def _survey(index: Index, leg: Granule, partners: Sequence[Granule], window_s: float) -> Findings:
     """The leg's first and last times, and those at which GPM came nearest on each pass within reach."""
-    curtain, library = read_curtain(index, leg), OpenGranules(index, partners)
+    curtain, inputs = read_curtain(index, leg), OpenGranules(index, partners)
     start, end = np.nanmin(curtain.time), np.nanmax(curtain.time)
     rays = Footprints(unit_vectors(curtain.latitude, curtain.longitude)[:, None])
     slack = duration(window_s + _PASS_S / 4)
     near: list[tuple[float, int]] = []
     for granule in partners:
         if granule.start <= end + slack and start - slack <= granule.end:
-            arc = Arc(*coarse_track(library, granule))
+            arc = Arc(*coarse_track(inputs, granule))
             times = np.arange(max(arc.start, start - slack), min(arc.end, end + slack), duration(_STEP_S))
             nearest = rays.nearest(arc.at(times), GMI.reach_km + 100)
             near += zip(
@@ -68,7 +68,7 @@ class Planner:
         self._request, self._stored = request, stored
         self._window_s = float(request.parameters[WINDOW.name])
         granules = by_product(request.granules)
-        self._shelves = {key: Timeline(granules.get(key, ())) for key in (*RADARS, *IMAGERS)}
+        self._timelines = {key: Timeline(granules.get(key, ())) for key in (*RADARS, *IMAGERS)}
         held = {*granules, *request.held, *stored.products}
         self._awaited = {keys: key for keys in (IMAGERS, RADARS) if (key := first_held(keys, held))}
         self._legs = [
@@ -84,7 +84,11 @@ class Planner:
 
     def _gpm_during(self, start_us: int, end_us: int, seconds: float) -> list[Granule]:
         slack = int(seconds * 1e6)
-        return [g for shelf in self._shelves.values() for g in shelf.during(start_us - slack, end_us + slack)]
+        return [
+            g
+            for timeline in self._timelines.values()
+            for g in timeline.during(start_us - slack, end_us + slack)
+        ]
 
     def _surveyed(self) -> Iterator[tuple[Granule, list[int], list[Time]]]:
         """Each leg that could be read, with its period and its passes."""
@@ -113,12 +117,14 @@ class Planner:
 
     def _products(self, time: Time) -> dict[tuple[str, ...], str]:
         """The best imager and the best radar that have a granule at the pass, in that order."""
-        held = [key for key, shelf in self._shelves.items() if shelf.near(microseconds(time), _PASS_S / 4)]
+        held = [
+            key for key, timeline in self._timelines.items() if timeline.near(microseconds(time), _PASS_S / 4)
+        ]
         return {keys: key for keys in (IMAGERS, RADARS) if (key := first_held(keys, held))}
 
     def _job(self, leg: Granule, time: Time, guide: str, products: list[str], row: int | None) -> Job:
         request, keys = self._request, dict.fromkeys([guide, *products])
-        granules = [g for key in keys for g in self._shelves[key].near(microseconds(time), _PASS_S)]
+        granules = [g for key in keys for g in self._timelines[key].near(microseconds(time), _PASS_S)]
         builder = Builder(request.index, request.parameters, request.allow_partial, leg, granules)
         whole_leg = row is not None and bool(self._stored.column("whole_leg")[row])
         build = partial(builder.underflight, time, guide, products, whole_leg=whole_leg)

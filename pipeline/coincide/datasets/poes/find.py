@@ -64,12 +64,12 @@ class Holdings:
                 held[satellite, group].append(
                     replace(granule, start=from_microseconds(start), end=from_microseconds(end))
                 )
-        self._shelves = {key: Timeline(granules) for key, granules in held.items()}
+        self._timelines = {key: Timeline(granules) for key, granules in held.items()}
         self.satellites = sorted(satellite for satellite, group in held if group == SOUNDER)
 
     def _during(self, satellite: str, group: str, period: Period) -> list[Granule]:
-        shelf = self._shelves.get((satellite, group))
-        return shelf.during(*map(microseconds, period)) if shelf else []
+        timeline = self._timelines.get((satellite, group))
+        return timeline.during(*map(microseconds, period)) if timeline else []
 
     def granules(self, satellite: str, group: str, period: Period) -> list[Granule]:
         return [self._listed[granule.url] for granule in self._during(satellite, group, period)]

@@ -49,8 +49,18 @@ def _unknown_format() -> UnusableVolumeError:
     )
 
 
+def _tree(engine: str, source: Any, **options: Any) -> xr.DataTree:
+    """xradar 0.13, which needs Python 3.12, opens trees through xarray and deprecates its own functions."""
+    backend = xr.backends.list_engines().get(engine)
+    if backend and backend.supports_groups:
+        return xr.open_datatree(source, engine=engine, **options)
+    options = {name.removeprefix("netcdf_"): value for name, value in options.items()}
+    tree: xr.DataTree = getattr(xradar_io, f"open_{engine}_datatree")(source, **options)
+    return tree
+
+
 def _nexrad(data: bytes, files: ExitStack) -> Contents:
-    tree = files.enter_context(xradar_io.open_nexradlevel2_datatree(data, mask_and_scale=False))
+    tree = files.enter_context(_tree("nexradlevel2", data, mask_and_scale=False))
     scans = [_scan(sweep, codes=_NEXRAD_CODES) for sweep in _sweeps(tree)]
     name = str(tree.attrs.get("instrument_name", ""))
     return Contents(scans, _position(tree), name if re.fullmatch("[A-Z][A-Z0-9]{3}", name) else "")
@@ -109,7 +119,7 @@ def _cfradial1(data: bytes, engine: str, files: ExitStack) -> Contents:
         if "sweep_start_ray_index" not in flat.variables:
             raise _unknown_format()
         width = _beam_width(flat)
-    tree = files.enter_context(xradar_io.open_cfradial1_datatree(io.BytesIO(data), engine=engine))
+    tree = files.enter_context(_tree("cfradial1", io.BytesIO(data), netcdf_engine=engine))
     return Contents([_scan(sweep, width) for sweep in _sweeps(tree)], _position(tree))
 
 
@@ -117,9 +127,7 @@ def _cfradial2(data: bytes, files: ExitStack) -> Contents:
     """xradar closes what it is given before any field is read, and only a path can be opened again."""
     path = Path(files.enter_context(TemporaryDirectory())) / "volume.nc"
     path.write_bytes(data)
-    tree = files.enter_context(
-        xradar_io.open_cfradial2_datatree(path, engine="h5netcdf", optional_groups=True)
-    )
+    tree = files.enter_context(_tree("cfradial2", path, netcdf_engine="h5netcdf", optional_groups=True))
     width = _beam_width(tree["radar_parameters"].to_dataset()) if "radar_parameters" in tree else None
     return Contents([_scan(sweep, width) for sweep in _sweeps(tree)], _position(tree))
 

@@ -55,8 +55,8 @@ class Builder:
 
     def crossing(self, roles: Roles, time: Time, partner_time: Time) -> Event:
         """From estimates of the two satellites' times, with every product that the granules hold."""
-        library = CrossingGranules(self.cpr, self.index, self.granules)
-        find = partial(find_centre, library, roles.track, time=time, partner_time=partner_time)
+        inputs = CrossingGranules(self.cpr, self.index, self.granules)
+        find = partial(find_centre, inputs, roles.track, time=time, partner_time=partner_time)
         try:
             centre, *arcs = find(SWATH_PRODUCTS[roles.center])
         except NoEventError as outcome:
@@ -68,7 +68,7 @@ class Builder:
         if abs(centre.offset_s) > self._window_s:
             raise NoEventError(Status.OUTSIDE, f"the satellites are {abs(centre.offset_s):.0f} s apart")
         segment, overpass = find_segment(
-            library,
+            inputs,
             roles.track,
             SWATH_PRODUCTS[roles.segment],
             centre,
@@ -83,12 +83,12 @@ class Builder:
             if key == roles.segment:
                 return match_product(overpass, rays, self.parameters, self.allow_partial)
             if key in self.partner.optional(self.cpr):
-                return self._optional(library, key, centre, rays)
-            passing = Overpass(library, SWATH_PRODUCTS[key], arcs[1], centre.partner_time, rays.vectors)
+                return self._optional(inputs, key, centre, rays)
+            passing = Overpass(inputs, SWATH_PRODUCTS[key], arcs[1], centre.partner_time, rays.vectors)
             return match_product(passing, rays, self.parameters, self.allow_partial)
 
-        keys = [key for key in self.partner.products(self.cpr) if library.of(key)]
-        matches = [matched for matched in library.each(match, keys) if matched]
+        keys = [key for key in self.partner.products(self.cpr) if inputs.of(key)]
+        matches = [matched for matched in inputs.each(match, keys) if matched]
         root = summary.centre_variables(
             centre.time, centre.latitude, centre.longitude, offset_s=centre.offset_s, orbit=centre.orbit
         )
@@ -100,45 +100,45 @@ class Builder:
 
     def late(self, stored: Stored, row: int, centre: Centre, track: str, key: str) -> Event:
         """One more product of a stored coincidence, matched to the stored rays."""
-        library = CrossingGranules(self.cpr, self.index, self.granules)
+        inputs = CrossingGranules(self.cpr, self.index, self.granules)
         product = SWATH_PRODUCTS.get(key)
         is_sounder = product and self.partner.is_sounder(product)
-        if product and is_sounder and passing_time(library, product, centre, self._window_s) is None:
+        if product and is_sounder and passing_time(inputs, product, centre, self._window_s) is None:
             raise _elsewhere(key)
         rays = _stored_rays(self.cpr, stored.event(row, [track]), track)
-        return _event(self.cpr, {}, [self._product(library, key, centre, rays)], complete=True, is_new=False)
+        return _event(self.cpr, {}, [self._product(inputs, key, centre, rays)], complete=True, is_new=False)
 
     def _optional(
-        self, library: CrossingGranules, key: str, centre: Centre, rays: TrackRays
+        self, inputs: CrossingGranules, key: str, centre: Centre, rays: TrackRays
     ) -> Matched | None:
         """It is left out until it is whole, and filled in then."""
         try:
-            return self._product(library, key, centre, rays)
+            return self._product(inputs, key, centre, rays)
         except NoEventError:
             return None
 
-    def _product(self, library: CrossingGranules, key: str, centre: Centre, rays: TrackRays) -> Matched:
+    def _product(self, inputs: CrossingGranules, key: str, centre: Centre, rays: TrackRays) -> Matched:
         if key in self.cpr.products:
-            matched = match_rays(library, self.cpr.products[key], rays)
+            matched = match_rays(inputs, self.cpr.products[key], rays)
             if isinstance(matched, Matched):
                 return matched
             if (
-                not any(granule.orbit in rays.granule for granule in library.of(key))
+                not any(granule.orbit in rays.granule for granule in inputs.of(key))
                 or len(set(rays.granule)) == 1
             ):
                 raise _elsewhere(key)
             raise NoEventError(Status.WAITING, f"it runs on into {matched}; add that")
         product = SWATH_PRODUCTS[key]
         if self.partner.is_sounder(product):
-            overpass = sounder_overpass(library, product, centre, rays, self._window_s)
-        elif arc := arc_near(library, product, centre.partner_time):
-            overpass = Overpass(library, product, arc, centre.partner_time, rays.vectors)
+            overpass = sounder_overpass(inputs, product, centre, rays, self._window_s)
+        elif arc := arc_near(inputs, product, centre.partner_time):
+            overpass = Overpass(inputs, product, arc, centre.partner_time, rays.vectors)
         else:
             overpass = None
         if overpass is None:
             raise _elsewhere(key)
         if not (nearest := overpass.nearest(rays.vectors)).found.any():
-            if overpass.strip.parts:
+            if overpass.series.parts:
                 overpass.require(nearest, allow_partial=False)  # An absent neighbour may see the segment.
             raise _elsewhere(key)
         return match_product(overpass, rays, self.parameters, self.allow_partial)
@@ -149,12 +149,12 @@ def _elsewhere(key: str) -> NoEventError:
 
 
 def _rays_of(cpr: CloudRadar, segment: Segment) -> TrackRays:
-    strip, rows = segment.strip, segment.rows
-    (height,) = strip.read([(cpr.height, rows)])
+    series, rows = segment.series, segment.rows
+    (height,) = series.read([(cpr.height, rows)])
     height_m = cpr.height.variable(("ray", "level"), height).decoded().astype(np.float32)
     if np.isnan(height_m).all():
         raise NoEventError(Status.SKIPPED, f"{cpr.why_no_heights}: no ray has heights")
-    return TrackRays(*segment.points, height_m, cpr.bin_depth_m, strip.orbit[rows], strip.index[rows])
+    return TrackRays(*segment.points, height_m, cpr.bin_depth_m, series.orbit[rows], series.index[rows])
 
 
 def _stored_rays(cpr: CloudRadar, event: Event, track: str) -> TrackRays:
@@ -167,7 +167,7 @@ def _stored_rays(cpr: CloudRadar, event: Event, track: str) -> TrackRays:
 
 def _track_product(cpr: CloudRadar, key: str, segment: Segment, rays: TrackRays) -> Matched:
     placed, at = [], 0
-    for source, rows in segment.strip.pieces(segment.rows):
+    for source, rows in segment.series.pieces(segment.rows):
         index = np.arange(rows.start, rows.stop)
         placed.append((source, at + np.arange(len(index)), index))
         at += len(index)

@@ -32,15 +32,15 @@ class TrackRays(Rays):
     ray_index: NDArray[Any]
 
 
-def match_rays(library: CrossingGranules, product: RayProduct, rays: TrackRays) -> Matched | str:
+def match_rays(inputs: CrossingGranules, product: RayProduct, rays: TrackRays) -> Matched | str:
     """The product's group, or else what it lacks."""
-    cpr, runs, placed = library.cpr, _by_granule(rays), []
+    cpr, runs, placed = inputs.cpr, _by_granule(rays), []
     covered = np.zeros(len(rays.time), bool)
     for own in runs:
         orbit, latest = rays.granule[own[0]], np.nanmax(rays.time[own]) + _NAME_SLACK
-        for granule in library.of(product.key):
+        for granule in inputs.of(product.key):
             if granule.orbit == orbit and granule.start <= latest:
-                index = _align(cpr, source := library.rays(granule), rays, own)
+                index = _align(cpr, source := inputs.rays(granule), rays, own)
                 if (has := index >= 0).any():
                     placed.append((source, own[has], index[has]))
                     covered[own[has]] = True

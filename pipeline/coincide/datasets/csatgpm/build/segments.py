@@ -37,7 +37,7 @@ class Centre:
 
 @dataclass(frozen=True)
 class Segment:
-    strip: ScanSeries[RaySource]
+    series: ScanSeries[RaySource]
     rows: slice
     points: Points
     complete: bool
@@ -47,8 +47,8 @@ def _around(time: Time, seconds: float) -> tuple[Time, Time]:
     return time - duration(seconds), time + duration(seconds)
 
 
-def _sound_points(strip: ScanSeries[Any]) -> Points:
-    return Points(*strip.nadir()).take(np.abs(strip.time - strip.located) < duration(1)).valid()
+def _sound_points(series: ScanSeries[Any]) -> Points:
+    return Points(*series.nadir()).take(np.abs(series.time - series.located) < duration(1)).valid()
 
 
 def _arc(points: Points) -> Arc:
@@ -56,11 +56,11 @@ def _arc(points: Points) -> Arc:
 
 
 def find_centre(
-    library: CrossingGranules, track: str, partner: SwathProduct, time: Time, partner_time: Time
+    inputs: CrossingGranules, track: str, partner: SwathProduct, time: Time, partner_time: Time
 ) -> tuple[Centre, Arc, Arc]:
     """From estimates of both satellites' times. The arcs are the track's and the partner's."""
-    rays = library.rays_during(track, *_around(time, _SEARCH_S))
-    scans = scans_during(library, partner, *_around(partner_time, _SEARCH_S))
+    rays = inputs.rays_during(track, *_around(time, _SEARCH_S))
+    scans = scans_during(inputs, partner, *_around(partner_time, _SEARCH_S))
     ours, theirs = _sound_points(rays), _sound_points(scans)
     approach, crossed = None, False
     if len(ours.time) > 1 and len(theirs.time) > 1:
@@ -69,13 +69,13 @@ def find_centre(
         in_a_gap = 0 < approach.ray < len(ours.time) - 1 and theirs.time[0] < partner_time < theirs.time[-1]
         crossed = approach.distance_km <= _CROSSED_KM or bool(in_a_gap)
     # Where the tracks do not cross in what there is, the centre may lie in an absent granule.
-    reach_s = library.cpr.ray_period_s if crossed else _SEARCH_S
+    reach_s = inputs.cpr.ray_period_s if crossed else _SEARCH_S
     rays.require(*_around(time, reach_s), allow_partial=crossed)
     scans.require(*_around(partner_time, reach_s), allow_partial=crossed)
     if approach is None or not crossed:
-        for strip in (rays, scans):
-            for part in strip.parts:
-                coarse_track(library, part.source.granule)  # Names a granule that has no positions at all.
+        for series in (rays, scans):
+            for part in series.parts:
+                coarse_track(inputs, part.source.granule)  # Names a granule that has no positions at all.
         raise NoEventError(Status.SKIPPED, "the granules hold no valid positions where the tracks cross")
     orbit = scans.orbit[np.abs(scans.located - partner_time).argmin()]
     latitude, longitude = float(ours.latitude[approach.ray]), float(ours.longitude[approach.ray])
@@ -83,7 +83,7 @@ def find_centre(
 
 
 def find_segment(
-    library: CrossingGranules,
+    inputs: CrossingGranules,
     track: str,
     product: SwathProduct,
     centre: Centre,
@@ -94,23 +94,23 @@ def find_segment(
     ours, theirs = arcs
     span = ours.span_near(centre.time, theirs.of_pass(centre.partner_time)[1], product.reach_km)
     start, end = span or (centre.time, centre.time)
-    strip = library.rays_during(track, start, end)
-    points = Points(*strip.nadir())
+    series = inputs.rays_during(track, start, end)
+    points = Points(*series.nadir())
     vectors = unit_vectors(np.where(np.isnat(points.time), np.nan, points.latitude), points.longitude)
     outline = ours.at(np.arange(start, end + duration(1), duration(5)))
-    overpass = Overpass(library, product, theirs, centre.partner_time, outline)
+    overpass = Overpass(inputs, product, theirs, centre.partner_time, outline)
     nearest = overpass.nearest(vectors)
     overpass.require(nearest, allow_partial)
-    gaps = [gap for gap in strip.gaps if _covered(gap, points, overpass, library.cpr.ray_period_s)]
+    gaps = [gap for gap in series.gaps if _covered(gap, points, overpass, inputs.cpr.ray_period_s)]
     complete = accept_gaps(gaps, allow_partial)
     covered = np.flatnonzero(nearest.found)
     if not len(covered):
         raise NoEventError(
-            Status.SKIPPED, f"{product.key} has no valid footprint under {library.cpr.name}'s track"
+            Status.SKIPPED, f"{product.key} has no valid footprint under {inputs.cpr.name}'s track"
         )
     complete = complete and not overpass.ends_at_a_blank(nearest)
     rows = slice(int(covered[0]), int(covered[-1]) + 1)
-    return Segment(strip, rows, points.take(rows), complete), overpass
+    return Segment(series, rows, points.take(rows), complete), overpass
 
 
 def _covered(gap: Gap, points: Points, overpass: Overpass, ray_period_s: float) -> bool:

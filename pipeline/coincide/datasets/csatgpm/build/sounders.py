@@ -17,12 +17,12 @@ _HALF_SEGMENT_KM = 3000.0
 
 
 def passing_time(
-    library: OpenGranules, product: SwathProduct, centre: Centre, window_s: float
+    inputs: OpenGranules, product: SwathProduct, centre: Centre, window_s: float
 ) -> "Time | None":
     """About when the satellite comes nearest the centre, if that is near the window."""
     reach = duration(window_s + 2 * SLACK_S)
-    granules = [g for g in library.of(product.key) if g.start - reach <= centre.time <= g.end + reach]
-    track = dense_track([coarse_track(library, granule) for granule in granules])
+    granules = [g for g in inputs.of(product.key) if g.start - reach <= centre.time <= g.end + reach]
+    track = dense_track([coarse_track(inputs, granule) for granule in granules])
     apart_km = distance_km(
         unit_vectors(track.latitude, track.longitude), unit_vectors(centre.latitude, centre.longitude)
     )
@@ -41,15 +41,15 @@ def passing_time(
 
 
 def sounder_overpass(
-    library: OpenGranules, product: SwathProduct, centre: Centre, rays: Rays, window_s: float
+    inputs: OpenGranules, product: SwathProduct, centre: Centre, rays: Rays, window_s: float
 ) -> Overpass | None:
     """The pass, if it sees any ray and its footprint nearest the centre is within the window."""
-    time = passing_time(library, product, centre, window_s)
-    if time is None or (arc := arc_near(library, product, time)) is None:
+    time = passing_time(inputs, product, centre, window_s)
+    if time is None or (arc := arc_near(inputs, product, time)) is None:
         return None
-    overpass = Overpass(library, product, arc, time, rays.vectors)
+    overpass = Overpass(inputs, product, arc, time, rays.vectors)
     if not overpass.nearest(rays.vectors).found.any():
         return None
     point = unit_vectors([centre.latitude], [centre.longitude])
     scan = overpass.nearest(point, within_km=np.inf).scan[0]
-    return overpass if abs(seconds_between(centre.time, overpass.strip.time[scan])) <= window_s else None
+    return overpass if abs(seconds_between(centre.time, overpass.series.time[scan])) <= window_s else None

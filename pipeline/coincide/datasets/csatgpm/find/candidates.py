@@ -75,9 +75,9 @@ def _periods(request: Request) -> list[tuple[int, int]]:
     slack = int(PREDICTION_ERROR_S * 1e6)
     if request.start is not None and request.end is not None:
         return [(microseconds(request.start) - slack, microseconds(request.end) + slack)]
-    shelf = Timeline(request.granules)
+    timeline = Timeline(request.granules)
     periods: list[tuple[int, int]] = []
-    for start, end in zip(shelf.starts, shelf.ends, strict=True):
+    for start, end in zip(timeline.starts, timeline.ends, strict=True):
         if periods and start <= periods[-1][1] + _DAY_US:
             periods[-1] = periods[-1][0], max(periods[-1][1], end + slack)
         else:
@@ -109,7 +109,7 @@ def surveyed_candidates(
     surveys = []
     for track, start, end, worth in zip(ours.granules, ours.starts, ours.ends, wanted, strict=True):
         period = start - int(window_s * 1e6), end + int(window_s * 1e6)
-        near = [granule for shelf in theirs for granule in shelf.during(*period)]
+        near = [granule for timeline in theirs for granule in timeline.during(*period)]
         if worth and near and start <= last and first <= end:
             look = partial(_survey, cpr, request.index, track, near, window_s)
             surveys.append(Survey(f"crossings of {track.name}", [track, *near], look))
@@ -120,11 +120,11 @@ def _survey(
     cpr: CloudRadar, index: Index, track: Granule, partners: Sequence[Granule], window_s: float
 ) -> Findings:
     """A partner's granule is opened only if those of the products before it leave a gap in its period."""
-    library = CrossingGranules(cpr, index, [track, *partners])
+    inputs = CrossingGranules(cpr, index, [track, *partners])
 
     def sample(granule: Granule) -> Points | str:
         try:
-            return coarse_track(library, granule)
+            return coarse_track(inputs, granule)
         except GranuleError as error:
             return str(error)
 
@@ -140,7 +140,7 @@ def _survey(
         needed = [g for g in granules if g.orbit not in reported and not any(covers(t, g) for t in known)]
         if needed:
             new = [granule for granule in (track, *needed) if granule not in samples]
-            samples.update(zip(new, library.each(sample, new), strict=True))
+            samples.update(zip(new, inputs.each(sample, new), strict=True))
             known.append(track_of(needed))
             crossings = find_crossings(track_of([track]), known[-1], window_s, max_gap_s=LONGEST_STEP_S)
             found += [[microseconds(one.time), round(one.time_offset, 2)] for one in crossings]

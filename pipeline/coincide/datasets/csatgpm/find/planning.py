@@ -48,7 +48,7 @@ class Planner:
         self._cpr, self._partner, self._request, self._stored = cpr, partner, request, stored
         self._window_s = float(request.parameters[WINDOW.name])
         self._granules = by_product(request.granules)
-        self._shelves = {key: Timeline(self._granules.get(key, ())) for key in partner.products(cpr)}
+        self._timelines = {key: Timeline(self._granules.get(key, ())) for key in partner.products(cpr)}
         listed = {*self._granules, *request.held}
         partners = (*partner.radars, *partner.imagers)
         held = {*listed, *(key for key in partners if not _lacks(stored, key).all())}
@@ -123,7 +123,7 @@ class Planner:
         others = (k for k in self._granules if (k in self._cpr.products) == ours and not self._is_sounder(k))
         time_us = candidate.time_us if ours else candidate.partner_us
         granule = next((g for k in others for g in self._covering(k, candidate)[-1:]), None)
-        if granule and all(g.orbit != granule.orbit for g in self._shelves[key].near(time_us, _ORBIT_S)):
+        if granule and all(g.orbit != granule.orbit for g in self._timelines[key].near(time_us, _ORBIT_S)):
             return f"{key} of orbit {granule.orbit}"
         return f"{key} for {format_time(from_microseconds(time_us))}"
 
@@ -132,16 +132,16 @@ class Planner:
 
     def _covering(self, key: str, candidate: Candidate) -> list[Granule]:
         if self._is_sounder(key):
-            return self._shelves[key].near(candidate.time_us, self._window_s + _NAME_SLACK_S)
+            return self._timelines[key].near(candidate.time_us, self._window_s + _NAME_SLACK_S)
         time_us = candidate.time_us if key in self._cpr.products else candidate.partner_us
-        return self._shelves[key].near(time_us, _NAME_SLACK_S)
+        return self._timelines[key].near(time_us, _NAME_SLACK_S)
 
     def _near(self, key: str, candidate: Candidate) -> list[Granule]:
         if key not in self._granules or not self._covering(key, candidate):
             return []
         if self._is_sounder(key):
-            return self._shelves[key].near(candidate.time_us, self._window_s + REACH_S)
-        return self._shelves[key].near(
+            return self._timelines[key].near(candidate.time_us, self._window_s + REACH_S)
+        return self._timelines[key].near(
             candidate.time_us if key in self._cpr.products else candidate.partner_us, REACH_S
         )
 

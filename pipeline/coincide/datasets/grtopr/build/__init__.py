@@ -52,10 +52,10 @@ class Order:
 class Matcher(ABC):
     """What differs between a radar's overpass and a radiometer's."""
 
-    def __init__(self, library: SensorGranules, order: Order, overpass: Overpass) -> None:
+    def __init__(self, inputs: SensorGranules, order: Order, overpass: Overpass) -> None:
         self.parameters, self.overpass = order.parameters, overpass
         self.readings = {
-            key: Reading(library, SENSORS[key], overpass.scan_time, overpass.ray)
+            key: Reading(inputs, SENSORS[key], overpass.scan_time, overpass.ray)
             for key in (order.product, *self.companions(order.product))
         }
 
@@ -78,12 +78,12 @@ class Matcher(ABC):
 
 
 def build(kind: type[Matcher], order: Order) -> Event:
-    library, parameters = SensorGranules(order.index, order.granules), order.parameters
+    inputs, parameters = SensorGranules(order.index, order.granules), order.parameters
     max_range_km = float(parameters["max_range"])
 
     def match_at(site: Site) -> Matcher:
-        found = locate(library, SENSORS[order.product], site, order.period, max_range_km, order.allow_partial)
-        matcher = kind(library, order, found)
+        found = locate(inputs, SENSORS[order.product], site, order.period, max_range_km, order.allow_partial)
+        matcher = kind(inputs, order, found)
         if (raining := matcher.raining().sum()) < (fewest := float(parameters["min_rain_footprints"])):
             dry = f"{raining} footprints within {max_range_km:g} km have rain"
             raise NoEventError(Status.SKIPPED, f"{dry}; --min-rain-footprints is {fewest:g}")
@@ -94,16 +94,16 @@ def build(kind: type[Matcher], order: Order) -> Event:
     lean_km = (CEILING_KM + 5) * np.nanmax(distance(overpass.sightlines.lean), initial=0)
     reach_km = max_range_km + overpass.radius_km + lean_km
     volume = nearest_volume(
-        library.of(GROUND), order.site.name, overpass.time, float(parameters["window"]), reach_km
+        inputs.of(GROUND), order.site.name, overpass.time, float(parameters["window"]), reach_km
     )
     if volume.site and not order.site_is_fixed:
         altitude_km = order.site.altitude_km if volume.site.altitude_km is None else volume.site.altitude_km
         if (own := replace(volume.site, altitude_km=altitude_km)) != order.site:
             matcher = match_at(own)
-    return _event(library, order, matcher, volume)
+    return _event(inputs, order, matcher, volume)
 
 
-def _event(library: SensorGranules, order: Order, matcher: Matcher, volume: Volume) -> Event:
+def _event(inputs: SensorGranules, order: Order, matcher: Matcher, volume: Volume) -> Event:
     overpass, altitude_km = matcher.overpass, matcher.overpass.site.altitude_km or 0.0
     centres = np.stack(
         [overpass.sightlines.meet(sweep.elevation_deg, altitude_km) for sweep in volume.sweeps]
@@ -115,7 +115,7 @@ def _event(library: SensorGranules, order: Order, matcher: Matcher, volume: Volu
     simulated = volume.simulated or any(reading.simulated for reading in matcher.readings.values())
     for key in order.optional:
         try:
-            reading = Reading(library, SENSORS[key], overpass.scan_time, overpass.ray)
+            reading = Reading(inputs, SENSORS[key], overpass.scan_time, overpass.ray)
             groups[key] = reading.group(samples, depths, order.parameters)
             simulated |= reading.simulated
         except (NoEventError, GranuleError):

@@ -47,49 +47,49 @@ def half_length_s(sensor: Sensor, max_range_km: float) -> float:
 
 
 def locate(
-    library: SensorGranules,
+    inputs: SensorGranules,
     sensor: Sensor,
     site: Site,
     period: tuple[Time, Time],
     max_range_km: float,
     allow_partial: bool,
 ) -> Overpass:
-    strip = ScanSeries(sensor.key, library.of(sensor.key), library.pps, *period)
-    plane, swath, rows = Plane(site.latitude, site.longitude), sensor.product.swaths[0], slice(0, len(strip))
+    series = ScanSeries(sensor.key, inputs.of(sensor.key), inputs.pps, *period)
+    plane, swath, rows = Plane(site.latitude, site.longitude), sensor.product.swaths[0], slice(0, len(series))
     columns = [((swath, field), rows) for field in (LATITUDE, LONGITUDE)]
-    latitude, longitude = strip.read(columns) if len(strip) else np.empty((2, 0, swath.width))
+    latitude, longitude = series.read(columns) if len(series) else np.empty((2, 0, swath.width))
     points = unit_vectors(latitude, longitude)
     range_km = beams.distance(plane.project(points))
     in_range = range_km <= max_range_km
     if not in_range.any():
-        strip.require(*period, allow_partial=True)
+        series.require(*period, allow_partial=True)
         raise NoEventError(Status.OUTSIDE, "no footprint is in range")
     scans, rays = np.nonzero(in_range)
     beyond = duration(1.5 * sensor.product.period_s)
-    complete = strip.require(
-        strip.located[scans[0]] - beyond, strip.located[scans[-1]] + beyond, allow_partial
+    complete = series.require(
+        series.located[scans[0]] - beyond, series.located[scans[-1]] + beyond, allow_partial
     )
     if sensor.product.is_radar:
         lines = beams.radar_sightlines(plane, points)
     else:
-        lines = beams.radiometer_sightlines(plane, points, unit_vectors(*strip.nadir()[1:]))
+        lines = beams.radiometer_sightlines(plane, points, unit_vectors(*series.nadir()[1:]))
     radius_km = beams.radius_of_influence(lines.surface, in_range)
     if not 0 < radius_km < 50:
         raise GranuleError(
-            f"{strip.parts[0].source.granule.name} has too few sound positions near {site.name} to tell the "
+            f"{series.parts[0].source.granule.name} has too few sound positions near {site.name} to tell the "
             "size of its footprints. Fetch the whole granule."
         )
     nearest = int(range_km[in_range].argmin())
-    counts = np.concatenate([np.full(len(part.time), part.source.count) for part in strip.parts])
-    time = np.where(np.isnat(strip.time), strip.located, strip.time)[scans]
+    counts = np.concatenate([np.full(len(part.time), part.source.count) for part in series.parts])
+    time = np.where(np.isnat(series.time), series.located, series.time)[scans]
     return Overpass(
         site,
         plane,
         time[nearest],
         nearest,
         time,
-        strip.orbit[scans],
-        strip.index[scans],
+        series.orbit[scans],
+        series.index[scans],
         rays,
         counts[scans],
         latitude[in_range],

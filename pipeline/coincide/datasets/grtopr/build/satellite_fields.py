@@ -31,11 +31,11 @@ class Depths:
 class Reading:
     """One product at some footprints, found by their scans' times, since subsets begin at different scans."""
 
-    def __init__(self, library: SensorGranules, sensor: Sensor, scan_time: Times, ray: Array) -> None:
-        self.sensor, self._library, self._ray = sensor, library, ray
+    def __init__(self, inputs: SensorGranules, sensor: Sensor, scan_time: Times, ray: Array) -> None:
+        self.sensor, self._inputs, self._ray = sensor, inputs, ray
         half_scan = duration(sensor.product.period_s / 2)
         period = scan_time.min() - half_scan, scan_time.max() + half_scan
-        self._strip = ScanSeries(sensor.key, library.of(sensor.key), library.pps, *period)
+        self._strip = ScanSeries(sensor.key, inputs.of(sensor.key), inputs.pps, *period)
         located = self._strip.located
         self._rows = np.searchsorted(located, scan_time - half_scan).clip(max=len(located) - 1)
         if not len(located) or np.abs(
@@ -72,7 +72,7 @@ class Reading:
         copied = [self.sensor.field(name) for name in self.sensor.footprint_fields.split()]
         averaged = [self.sensor.physical(name) for name in self.sensor.profile_fields.split()]
         granules = [source.granule for source in self._sources]
-        held = [f.name for f in averaged + copied if any(self._library.holds(g, f.name) for g in granules)]
+        held = [f.name for f in averaged + copied if any(self._inputs.holds(g, f.name) for g in granules)]
         variables = source_variables(granules)
         variables[FIELDS] = single(" ".join(held), object, "fields that the granules held; subsets lack some")
         for field, values in zip(copied, self._read(copied), strict=True):
