@@ -6,7 +6,7 @@ UV := .tools/uv/bin/uv
 SYNC := UV_PROJECT_ENVIRONMENT=$(VENV) $(UV) sync --frozen --inexact --compile-bytecode --quiet \
 	--python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 
-.PHONY: help env dev demo test lint format bench
+.PHONY: help env dev demo test lint format fuzz bench
 
 help: ## Show this list
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:[^#]*## /\t/' | expand -t 16
@@ -31,6 +31,9 @@ lint: dev ## Check style, types and the direction of imports
 format: dev ## Format the code
 	$(VENV)/bin/ruff check --fix .
 	$(VENV)/bin/ruff format .
+
+fuzz: dev ## Run the parsers on many more mutated files than the tests do
+	cd tests && for parser in hdf4 hdf5 packed elements; do ../$(VENV)/bin/python -m support.fuzzing $$parser 5000 || exit; done
 
 bench: dev ## Measure speed and memory against a plain script
 	$(SYNC) --group bench

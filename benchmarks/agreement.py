@@ -6,11 +6,11 @@ import numpy as np
 
 from benchmarks import inputs, plain
 from coincide.collocation.granules import Timeline, by_product
-from coincide.granules.listing import list_granules
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS
 from coincide.store.layout import key_of
 from coincide.store.snapshot import Snapshot
 from coincide.times import duration, microseconds
+from support.granule_files import list_granules
 
 _REACH_S = 450
 _LEFT_TO_THE_STORE = {"along_track_distance", "channel"}

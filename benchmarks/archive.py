@@ -19,7 +19,7 @@ from benchmarks.report import Row
 from coincide.collocation.summary import centre_variables
 from coincide.datasets.protocol import Findings
 from coincide.events import ROOT, Event, Group
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.simulate.crossing import CORE
 from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot

@@ -14,7 +14,7 @@ from numcodecs import Zstd
 from benchmarks.plain import Variables
 from benchmarks.plain_files import Read
 from coincide.granules.containers import scan
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.granules.references import References
 from coincide.store.metadata import ZSTD_LEVEL
 

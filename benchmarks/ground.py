@@ -16,7 +16,7 @@ from coincide.collocation.parameters import settle
 from coincide.datasets.protocol import Findings, Job, Request
 from coincide.datasets.registry import dataset_named
 from coincide.granules.index import Index
-from coincide.granules.listing import list_granules
+from support.granule_files import list_granules
 
 DATASET = dataset_named("grtopr")
 

@@ -17,7 +17,7 @@ from pyresample.geometry import SwathDefinition
 from pyresample.kd_tree import get_neighbour_info
 
 from benchmarks.plain_files import Rays, Read, Scans
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.products.cloudsat_tables import CLDCLASS, ECMWF, GEOPROF
 from coincide.products.radars import DPR
 from coincide.products.radiometers import GMI

@@ -18,11 +18,11 @@ from coincide.datasets.poes.sample import View, bufr_bytes, view, write_aapp
 from coincide.datasets.protocol import Findings, Job, Request, Survey
 from coincide.datasets.registry import dataset_named
 from coincide.granules.index import Index
-from coincide.granules.listing import list_granules
 from coincide.products.poes import AMSUA, HIRS, MHS
 from coincide.simulate.crossing import write_crossing
 from coincide.simulate.samples import WITH_MHS, sample_orbits
 from coincide.times import duration
+from support.granule_files import list_granules
 
 DATASET = dataset_named("poes")
 

@@ -17,7 +17,7 @@ os.environ.update(
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-pytest_plugins = ["support.s3", "support.stores"]
+pytest_plugins = ["support.real_pair", "support.s3", "support.stores"]
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,12 @@ COINCIDENCE = "coincidence"
 SOURCE = "source"
 """The text variable of a product's top-level group that names its granules. Empty means absent."""
 
+NOTES = "notes"
+"""The text variable, in the root or a product's top-level group, with a line for each way in which the
+granules were not as expected. An event that has none leaves it out."""
+INCOMPLETE = "so complete is 0"
+"""In each note that says why an event is not whole."""
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -73,6 +79,11 @@ class Event:
     @property
     def root(self) -> Group:
         return self.groups[ROOT]
+
+    @property
+    def notes(self) -> list[str]:
+        paths = (path for path, group in self.groups.items() if NOTES in group.variables)
+        return [line for path in paths for line in self.value(NOTES, path).splitlines()]
 
     def value(self, name: str, path: str = ROOT) -> Any:
         """The one decoded value of a variable along `COINCIDENCE`."""

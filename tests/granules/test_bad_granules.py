@@ -3,7 +3,6 @@ import os
 import re
 import shutil
 import struct
-import zipfile
 from contextlib import contextmanager
 
 import h5py
@@ -55,7 +54,8 @@ def refused(cause):
         (b"\x89HD", "cut short"),
         (b"\x89HDF\r\n\x1a\n\0", "cut short"),
         (b"\x0e\x03\x13\x01", "cut short"),
-        (gzip.compress(b"\x89HDF\r\n\x1a\n", mtime=0), "gzipped"),
+        (gzip.compress(b"\x89HDF\r\n\x1a\n", mtime=0), "cut short"),
+        (b"\x1f\x9d\x90" + bytes(100), "packed with compress"),
         (b"\n<!DOCTYPE html><title>Earthdata Login</title>", "login page"),
         (b"CDF\x01" + bytes(100), "classic netCDF"),
         (bytes(5000), "not an HDF4, HDF5 or netCDF-4 file"),
@@ -64,13 +64,6 @@ def refused(cause):
 def test_what_is_no_granule_is_told_apart(path, content, cause):
     path.write_bytes(content)
     with refused(cause):
-        open_file(path)
-
-
-def test_a_zipped_granule_is_not_mistaken_for_its_content(path, tmp_path):
-    with zipfile.ZipFile(path, "w") as archive:
-        archive.write(write_hdf5(tmp_path / "a.h5", VALUES), "a.h5")
-    with refused("zip archive"):
         open_file(path)
 
 
@@ -141,9 +134,10 @@ def test_a_header_that_fails_its_checksum_is_refused(path):
 def test_an_unsupported_filter_matters_only_in_a_wanted_array(path):
     with h5py.File(path, "w") as file:
         file["sound"] = [1]
-        file.create_dataset("packed", data=VALUES, compression="lzf")
+        packed = file.create_dataset("packed", (4,), "u1", compression=32015, allow_unknown_filter=True)
+        packed.id.write_direct_chunk((0,), b"zstd")
     assert open_file(path, ["sound"]).names == ("sound",)
-    with refused("packed is stored with the HDF5 filter LZF"):
+    with refused("packed is stored with the HDF5 filter 32015"):
         open_file(path, ["packed"])
 
 

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coincide.granules.fetching import Fetcher, HeaderFetcher, join_spans, together
-from support.granule_files import as_granule, watch_fetches
+from coincide.granules.fetching import HeaderFetcher, join_spans, together
+from support.granule_files import fetcher_of, watch_fetches
 
 SPANS = st.lists(st.tuples(st.integers(0, 900), st.integers(1, 99)).map(lambda s: (s[0], s[0] + s[1])))
 
@@ -26,14 +26,14 @@ def test_the_narrowest_gaps_are_bridged_first():
 def test_overlapping_fetches_always_give_the_files_bytes(tmp_path_factory, rounds):
     path, data = tmp_path_factory.getbasetemp() / "bytes", bytes(n * 7 % 251 for n in range(1000))
     path.write_bytes(data)
-    for fetcher in (Fetcher(as_granule(path)), HeaderFetcher(as_granule(path))):
+    for fetcher in (fetcher_of(path), fetcher_of(path, HeaderFetcher)):
         for spans in rounds:
             assert fetcher.run(fetcher.take_all(spans)) == [data[start:stop] for start, stop in spans]
 
 
 def test_walks_side_by_side_take_as_many_rounds_as_the_longest(tmp_path, monkeypatch):
     (tmp_path / "chain").write_bytes(bytes(range(10, 110)))
-    fetcher, batches = Fetcher(as_granule(tmp_path / "chain")), watch_fetches(monkeypatch)
+    fetcher, batches = fetcher_of(tmp_path / "chain"), watch_fetches(monkeypatch)
 
     def follow(at, steps):
         for _ in range(steps):

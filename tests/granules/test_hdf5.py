@@ -12,6 +12,7 @@ from support.granule_files import (
     KU,
     as_granule,
     assert_reads_as,
+    fetcher_of,
     h5py_arrays,
     open_file,
     read_whole,
@@ -32,10 +33,9 @@ def parsed(references):
 
 def assert_walker_agrees_with_h5py(path, monkeypatch):
     """Chunk lists (from chunk_iter), attributes, fills and filters; and the walker needed no help."""
-    granule = as_granule(path)
-    expected = References.build(
-        granule, "HDF5", library.scan_with_library(HeaderFetcher(granule), None), None
-    )
+    fetcher = fetcher_of(path, HeaderFetcher)
+    contents = library.scan_with_library(fetcher, None)
+    expected = References.build(as_granule(path), fetcher.blob, "HDF5", contents, None)
     with monkeypatch.context() as patch:
         patch.delattr(library, "scan_with_library")
         reader = open_file(path)

@@ -8,8 +8,8 @@ import pytest
 
 from coincide import locations
 from coincide.errors import UsageError
-from coincide.granules.listing import list_granules
-from coincide.granules.names import parse_name
+from coincide.products.names import parse_name
+from support.granule_files import list_granules
 
 
 def name(day="20150124", span="S100000-E113300"):
@@ -233,8 +233,9 @@ def test_prefixes_are_listed_at_once_with_one_request_each(s3_prefix, s3_proxy):
 def test_local_work_imports_no_network_library(tmp_path):
     put(tmp_path, A)
     script = (
-        "import sys; from coincide.granules import listing, selection; from coincide import locations;"
-        "(one,) = listing.list_granules(sys.argv[1:]); locations.read_ranges(one.url, [(0, 1)]);"
+        "import sys; from coincide.granules import listing; from coincide import locations;"
+        "(one,) = listing.list_files(sys.argv[1:], lambda *_: None).others; "
+        "locations.read_ranges(one.url, [(0, 1)]);"
         "print({'s3fs', 'botocore', 'aiohttp', 'fsspec'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True) == "set()\n"

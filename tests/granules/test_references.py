@@ -16,6 +16,7 @@ from kerchunk.hdf import SingleHdf5ToZarr
 from zarr.storage import FsspecStore
 
 from coincide.granules.arrays import Contents
+from coincide.granules.blobs import Blob
 from coincide.granules.index import Index
 from coincide.granules.pieces import Pieces
 from coincide.granules.references import References
@@ -106,7 +107,7 @@ def test_all_variables_adds_text_and_group_attributes_and_xarray_opens_a_group(t
 def test_references_hold_no_secrets(tmp_path):
     url = "https://me:secret@example.org/a.h5?X-Amz-Signature=secret"
     granule = dataclasses.replace(as_granule(write_hdf5(tmp_path / "a.h5", [1])), url=url)
-    data = References.build(granule, "HDF5", Contents({}, []), None).serialise()
+    data = References.build(granule, Blob.of_file(granule), "HDF5", Contents({}, []), None).serialise()
     assert b"example.org/a.h5" in data
     assert b"secret" not in data
 

@@ -8,12 +8,11 @@ from pyhdf.SD import SD, SDC
 from coincide.datasets.apr3.sample import Leg, fields, write_hdf5, write_olympex
 from coincide.errors import GranuleError
 from coincide.granules.index import Index
-from coincide.granules.listing import list_granules
 from coincide.products.apr3 import decode_granule
 from coincide.products.apr3_curtain import read_curtain
 from coincide.products.apr3_names import parse_apr3_name
 from coincide.products.apr3_tables import KU, W_NADIR
-from support.granule_files import h5py_arrays, pyhdf_arrays
+from support.granule_files import h5py_arrays, list_granules, pyhdf_arrays
 from support.real_data import real_file
 
 LEG = Leg(np.datetime64("2015-12-03T15:09:23", "us"), 47.5, -125.5, scans=24)

@@ -95,7 +95,7 @@ def test_a_mixed_file_has_a_group_for_each_satellite_and_instrument(tmp_path):
         (lambda data: data[:-4] + b"0000", "does not end where it says"),
         (lambda data: b"<html>", "is not BUFR"),
         (lambda data: b"", "is empty"),
-        (lambda data: b"\x1f\x8b" + data, "gzip stream is damaged"),
+        (lambda data: b"\x1f\x8b" + data, "damaged or cut short as a gzip file"),
     ],
 )
 def test_a_bad_file_is_named_with_its_fault(tmp_path, spoil, cause):
@@ -105,5 +105,5 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, spoil, cause):
 
 def test_without_eccodes_the_error_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "eccodes", None)
-    with pytest.raises(GranuleError, match=r"pip install 'coincide\[bufr\]'"):
+    with pytest.raises(GranuleError, match=r"pip install '\.\[bufr\]'"):
         read_bufr(written(tmp_path / "a.bufr", b"BUFR"))

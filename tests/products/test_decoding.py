@@ -6,13 +6,13 @@ import pytest
 
 from coincide.errors import GranuleError
 from coincide.granules.index import Index
-from coincide.granules.listing import list_granules
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS, open_cloudsat, open_pps
 from coincide.products.cloudsat import HEIGHT, utc_from_tai
 from coincide.products.cloudsat_tables import freezing_height
 from coincide.products.modis import brightness_temperature
 from coincide.products.tables import DECIBELS
 from coincide.products.units import conversion
+from support.granule_files import list_granules
 from support.real_data import real_file
 
 NAN = np.nan
@@ -77,18 +77,28 @@ def test_release_4_names_and_units_become_release_5s(decode):
 
 
 @pytest.mark.parametrize(
-    ("given", "wanted", "factor"),
+    ("given", "wanted", "expected"),
     [
-        ("g/m^3", "mg m-3", 1e3),
-        ("km", "m", 1e3),
-        ("mm/hr", "mm h-1", 1),
-        ("m-1", "km", 1),
-        ("--", "m", 1),
-        ("g/kg", "kg kg-1", 1e-3),
+        ("g/m^3", "mg m-3", (1e3, 0)),
+        ("mg m^{-3}", "kg m-3", (1e-6, 0)),
+        ("km", "m", (1e3, 0)),
+        ("mm/hr", "mm h-1", (1, 0)),
+        ("mm/day", "mm h-1", (1 / 24, 0)),
+        ("kg m-2 s-1", "mm h-1", (3600, 0)),
+        ("mm", "kg m-2", (1, 0)),
+        ("1/m", "m-1", (1, 0)),
+        ("deg C", "K", (1, 273.15)),
+        ("degrees", "degrees_north", (1, 0)),
+        ("dBZe", "dB", (1, 0)),
+        ("--", "m", (1, 0)),
+        ("g/kg", "kg kg-1", (1e-3, 0)),
+        ("g/kg", "g m-3", None),
+        ("m-1", "km", None),
+        ("mm6/m3", "dBZ", None),
     ],
 )
-def test_units_are_converted_only_where_they_compare(given, wanted, factor):
-    assert conversion(given, wanted) == pytest.approx(factor)
+def test_units_are_converted_only_where_they_compare(given, wanted, expected):
+    assert conversion(given, wanted) == (expected and pytest.approx(expected))
 
 
 def test_a_value_too_large_to_pack_is_missing_and_does_not_wrap():
@@ -127,10 +137,8 @@ def test_modis_radiances_become_the_temperatures_that_nasa_tabulates():
 
 
 def test_a_granule_cut_across_the_track_is_refused_for_matching():
-    source = opened(real_file("pps/1C.GPM.GMI*"), open_pps)
-    swath = source.product.swaths[0]
-    with pytest.raises(GranuleError, match="whole scans"):
-        source.read([((swath, swath.named("Tc")), slice(0, 5))])
+    with pytest.raises(GranuleError, match=r"shape \(scans, 10\), not \(scans, 221\).*whole scans"):
+        opened(real_file("pps/1C.GPM.GMI*"), open_pps)
 
 
 def test_the_real_radars_codes_become_flags_and_zero_rain_stays_zero():

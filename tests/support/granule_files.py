@@ -7,12 +7,20 @@ from pyhdf.HDF import HDF
 from pyhdf.SD import SD
 
 from coincide import locations
+from coincide.granules.blobs import Blob
+from coincide.granules.fetching import Fetcher
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
+from coincide.granules.listing import list_files
+from coincide.products.names import parse_name
 
 CLOUDSAT = "cloudsat/*.hdf"
 KU = "pps/2A-CS-*V05A.HDF5"
 EVERYTHING = slice(None)
+
+
+def list_granules(sources, start=None, end=None, parse=parse_name):
+    return list_files(sources, parse, start, end).granules
 
 
 def as_granule(path, satellite="gpm"):
@@ -28,7 +36,12 @@ def as_granule(path, satellite="gpm"):
         version="V07A",
         start=time,
         end=time,
+        has_bare_names=satellite == "cloudsat",
     )
+
+
+def fetcher_of(path, kind=Fetcher):
+    return kind(as_granule(path), Blob.of_file(as_granule(path)))
 
 
 def open_file(path, wanted=None, satellite="gpm"):

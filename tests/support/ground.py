@@ -14,10 +14,10 @@ from coincide.datasets.grtopr.sample.volumes import write_volume
 from coincide.datasets.protocol import Request
 from coincide.datasets.registry import dataset_named
 from coincide.granules.index import Index
-from coincide.granules.listing import list_granules
 from coincide.products.ground.sites import Site
 from coincide.simulate import samples
 from coincide.times import duration
+from support.granule_files import list_granules
 from support.real_data import real_file, real_files
 
 TIME = np.datetime64("2014-04-04T16:30:00", "us")

@@ -16,6 +16,7 @@ from coincide.cli.catalog import catalog
 from coincide.cli.crossings import crossings
 from coincide.cli.demo import demo
 from coincide.cli.export import export
+from coincide.cli.inspect import inspect
 from coincide.cli.listing import list_coincidences
 from coincide.cli.plot import plot
 from coincide.cli.run import index, run
@@ -31,6 +32,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(crossings)
+app.command()(inspect)
 app.command()(index)
 app.command()(run)
 app.command("list")(list_coincidences)

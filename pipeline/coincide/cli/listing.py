@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import sys
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -26,17 +27,22 @@ def list_coincidences(
     filters: "Filters",
     form: FORMAT = Format.TABLE,
 ) -> None:
-    """Print a store's coincidences, in order of time."""
+    """Print a store's coincidences, in order of time, with any notes on their granules."""
+    from coincide.events import NOTES
     from coincide.selection import select_rows
+    from coincide.store.notes import counted, notes_by_row
     from coincide.store.snapshot import Snapshot
 
     snapshot = Snapshot.open(store)
     rows = select_rows(snapshot, filters)
-    stored = {name: one for name, one in snapshot.columns().items() if one.values.ndim == 1}
+    stored = {name: one for name, one in snapshot.columns().items() if one.values.ndim == 1 and name != NOTES}
     columns = {
         name: _plain(stored[name].decoded()[rows]) if name in stored else []
         for name in dict.fromkeys([*_FIRST, *stored])
     }
+    notes = notes_by_row(snapshot)
+    if notes:
+        columns[NOTES] = [" ".join(notes.get(row, ())) for row in rows]
     records = list(zip(*columns.values(), strict=True))
     if form is Format.JSON:
         typer.echo(json.dumps([dict(zip(columns, record, strict=True)) for record in records], indent=1))
@@ -44,7 +50,15 @@ def list_coincidences(
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerows([list(columns), *([_inert(value) for value in record] for record in records)])
     else:
+        ids_by_note = defaultdict(list)
+        for row, name in zip(rows, columns["coincidence_id"], strict=True):
+            for note in notes.get(row, ()):
+                ids_by_note[note].append(name)
+        if notes:
+            columns[NOTES] = [len(notes.get(row, ())) for row in rows]
         _print_table({name: values for name, values in columns.items() if not name.endswith(_NOT_IN_TABLE)})
+        for line in counted(ids_by_note):
+            typer.echo(f"note: {line}")
         typer.echo(f"{len(rows)} of {len(snapshot)} coincidences", err=True)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from coincide import locations
 from coincide.collocation.scans import Source
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products.catalogue import open_pps
 from coincide.products.pps import PpsGranule
 

@@ -12,9 +12,10 @@ from coincide import locations
 from coincide.collocation.granules import OpenGranules
 from coincide.collocation.scans import Source
 from coincide.errors import GranuleError
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.matching.arcs import Arc
 from coincide.orbits.tracks import Track
+from coincide.products.audit import Audit
 from coincide.sphere import latitude_longitude
 from coincide.times import Times, duration, seconds_between
 
@@ -67,7 +68,7 @@ def no_positions(granule: Granule) -> GranuleError:
 
 def coarse_track(inputs: OpenGranules, granule: Granule) -> Points:
     """At least two valid points, the granule's first and last among them."""
-    url = inputs.index.url and locations.join(inputs.index.url, "tracks", f"{granule.name}.json")
+    url = inputs.index.url and locations.join(inputs.index.url, "tracks", f"{granule.key}.json")
     stamp = [granule.size, granule.etag]
     if url and (points := _remembered(locations.read(url), stamp)):
         return points
@@ -76,6 +77,16 @@ def coarse_track(inputs: OpenGranules, granule: Granule) -> Points:
         columns = [points.time.astype(np.int64).tolist(), points.latitude.tolist(), points.longitude.tolist()]
         locations.write(url, orjson.dumps({"source": stamp, "points": columns}))
     return points
+
+
+def audit_with_track(inputs: OpenGranules, granule: Granule) -> Audit:
+    """For a granule that must give its own track, with the period that the track has."""
+    source = inputs.source(granule)
+    if source.has_positions:
+        return source.audit().covering(
+            *coarse_track(inputs, granule).time[[0, -1]], orbit=source.granule.orbit
+        )
+    return source.audit()
 
 
 def _remembered(data: bytes | None, stamp: list[object]) -> Points | None:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from coincide.collocation.outcomes import NoEventError, Status
 from coincide.errors import GranuleError
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
+from coincide.products.audit import Audit
 from coincide.products.tables import Physical
 from coincide.times import Time, Times, duration, format_time, seconds_between
 
@@ -26,6 +27,9 @@ class Source(Protocol):
     count: int
     period_s: float
     simulated: bool
+    has_positions: bool
+
+    def audit(self) -> Audit: ...
 
     def times(self, rows: slice) -> Times: ...
 

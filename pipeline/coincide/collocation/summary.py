@@ -1,12 +1,13 @@
 """The variables with one value a coincidence that every dataset has."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from coincide.events import COINCIDENCE, SOURCE, Variable
-from coincide.granules.names import Granule
+from coincide.events import COINCIDENCE, NOTES, SOURCE, Group, Variable
+from coincide.granules.granule import Granule
 from coincide.times import Time, format_time
 
 SIMULATED = {"simulated": "Holds data from simulated granules, marked by the variable of this name."}
@@ -54,11 +55,20 @@ def simulated_variable(simulated: bool) -> Variable:
     return yes_or_no(simulated, "whether any granule was simulated", summary=True)
 
 
+def noted(group: Group, notes: Iterable[str]) -> Group:
+    """The root or a product's top-level group, with more notes."""
+    earlier = group.variables[NOTES].values[0].splitlines() if NOTES in group.variables else []
+    if not (text := "\n".join(dict.fromkeys([*earlier, *notes]))):
+        return group
+    variable = single(text, object, "how the granules were not as expected, a line for each way")
+    return replace(group, variables=group.variables | {NOTES: variable})
+
+
 def source_variables(granules: Iterable[Granule]) -> dict[str, Variable]:
     """For a product's top-level group."""
     used = list(granules)
     versions = " ".join(dict.fromkeys(granule.version for granule in used))
     return {
-        SOURCE: single(" ".join(g.name for g in used), object, "granules used; empty where absent"),
+        SOURCE: single(" ".join(g.source_name for g in used), object, "granules used; empty where absent"),
         "version": single(versions, object, "version of those granules"),
     }

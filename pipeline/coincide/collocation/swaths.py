@@ -11,10 +11,11 @@ from coincide.collocation.curtains import Rays
 from coincide.collocation.overpasses import Overpass
 from coincide.collocation.parameters import BINS, S2_DISTANCE, Value
 from coincide.collocation.scans import Source
-from coincide.collocation.summary import source_variables
-from coincide.events import Group, Variable
+from coincide.collocation.summary import noted, source_variables
+from coincide.events import INCOMPLETE, Group, Variable
 from coincide.matching.bins import match_bins
 from coincide.matching.footprints import Footprints, Nearest
+from coincide.products.audit import note
 from coincide.products.radars import ECHO_FLAG, NO_MATCH
 from coincide.products.swath_products import Swath
 from coincide.products.tables import INDEX, LATITUDE, LONGITUDE, SHORT_INDEX, Field, labels, time_variable
@@ -24,6 +25,7 @@ from coincide.times import Times, seconds_between
 _RAY = ("ray",)
 _BIN_GEOMETRY = ("ellipsoidBinOffset", "localZenithAngle")
 """A subsetter may drop these, and then no bin can be matched."""
+_CUT_SHORT = "its granules end, or have a gap, within the swath or its margins"
 _ORBIT = Field("orbit", "orbit number of the granule", encoding=INDEX)
 _SCAN_INDEX = Field("scan_index", "scan in the granule, counted from 0", encoding=INDEX)
 _BEAM_INDEX = Field("ray_index", "beam in the scan, counted from 0", encoding=SHORT_INDEX)
@@ -43,10 +45,15 @@ class Matched:
     simulated: bool
 
 
-def with_sources(key: str, groups: dict[str, Group], sources: Sequence[Source], complete: bool) -> Matched:
+def with_sources(key: str, groups: dict[str, Group], sources: Sequence[Source], shortfall: str) -> Matched:
+    """`shortfall` says why the product is not whole, if it is not."""
     top = groups.get(key, Group())
     named = replace(top, variables=top.variables | source_variables(source.granule for source in sources))
-    return Matched(groups | {key: named}, complete, any(source.simulated for source in sources))
+    notes = [line for source in sources for line in source.audit().notes]
+    notes += [note(sources[0].granule, f"{shortfall}, {INCOMPLETE}")] if shortfall else []
+    return Matched(
+        groups | {key: noted(named, notes)}, not shortfall, any(source.simulated for source in sources)
+    )
 
 
 def match_product(
@@ -55,18 +62,19 @@ def match_product(
     """Raises as `ScanSeries.require` does where the pass runs on into a granule that is absent or broken."""
     product, series = overpass.product, overpass.series
     first = overpass.nearest(rays.vectors)
-    complete = overpass.require(first, allow_partial and bool(series.parts))
+    shortfall = "" if overpass.require(first, allow_partial and bool(series.parts)) else _CUT_SHORT
     kept = _scans(first, product.margin_scans, len(series))
     if product.is_radar:
         groups = _radar_groups(overpass, rays, kept, str(parameters[BINS.name]))
         swath = product.swaths[0]
-        complete &= all(p.source.holds(swath, swath.named(n)) for p in series.parts for n in _BIN_GEOMETRY)
+        if not all(p.source.holds(swath, swath.named(n)) for p in series.parts for n in _BIN_GEOMETRY):
+            shortfall = "the heights of its bins are unknown"
     else:
         within_km = product.other_swath_km or float(parameters[S2_DISTANCE.name])
         groups = _radiometer_groups(overpass, rays, first, kept, within_km)
     used = series.pieces(_scans(first, product.margin_scans + product.other_swath_scans, len(series)))
     sources = [source for source, _ in used] or [part.source for part in series.parts]
-    return with_sources(product.key, groups, sources, complete)
+    return with_sources(product.key, groups, sources, shortfall)
 
 
 def _scans(nearest: Nearest, margin: int, count: int) -> slice:
@@ -140,9 +148,11 @@ def _radiometer_groups(
         (swath, field): kept if swath is first else wider
         for swath in product.swaths
         for field in swath.fields
+        # What only later versions have is left out, and what only earlier ones have is kept for old scripts.
+        if not field.releases.start or any(part.source.expects(field) for part in series.parts)
     }
     values = dict(zip(rows, series.read(list(rows.items())), strict=True))
-    whole = {field: values[first, field] for field in first.fields}
+    whole = {field: values[swath, field] for swath, field in rows if swath is first}
     constants = {}
     if first.channels:
         brightness = next(field for field in first.fields if field.dims)

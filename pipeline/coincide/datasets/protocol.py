@@ -5,8 +5,9 @@ the engine runs on a worker. Indexing, Dask, appending, resuming, listing and ve
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
@@ -16,8 +17,12 @@ from coincide.collocation.parameters import Value
 from coincide.datasets.definition import Definition
 from coincide.errors import CoincideError
 from coincide.events import SOURCE, Event
+from coincide.granules.granule import Granule, plain_name
 from coincide.granules.index import Index
-from coincide.granules.names import Granule, parse_name
+from coincide.products.audit import Audit
+from coincide.products.names import parse_name
+from coincide.products.recognition import identify
+from coincide.products.selection import best_granules
 from coincide.times import Time
 
 
@@ -114,6 +119,14 @@ class Dataset(ABC):
         """Recognise an input by its name."""
         return parse_name(url, size, etag)
 
+    def identify(self, file: Granule) -> Granule:
+        """Recognise an input by its content, on a worker, as `products.recognition.identify` does."""
+        return identify(file)
+
+    def audit(self, index: Index, granule: Granule) -> Audit:
+        """Open a granule as a run would, and say how it differs from its table. Raises if it is of no use."""
+        return Audit()
+
     def wanted(self, granule: Granule) -> Collection[str] | None:
         """The arrays to index, or None for a format that is read whole."""
         return None
@@ -144,12 +157,21 @@ class Dataset(ABC):
 
 def named_sources(request: Request, stored: Stored, row: int) -> list[Granule]:
     """The granules that a stored coincidence was made from."""
-    listed = {granule.name: granule for granule in request.granules}
+    listed = defaultdict(list)
+    for granule in request.granules:
+        listed[granule.source_name].append(granule)
     sources = [stored.column(SOURCE, product)[row] for product in stored.products]
-    names = [name for source in sources for name in ([source] if source in listed else source.split())]
-    if lacking := [name for name in names if name not in listed]:
+    # The earliest stores name a file as it was, with any spaces and the suffix of its packing.
+    names = [name for one in sources for name in ([one] if plain_name(one) in listed else one.split())]
+    if lacking := [name for name in names if plain_name(name) not in listed]:
         raise CoincideError(
             f"{stored.column('coincidence_id')[row]} cannot be repaired: the sources do not hold "
             f"{', '.join(lacking)}, from which it was made. Add that, then repeat this command."
         )
-    return [listed[name] for name in names]
+    time = stored.column("center_time")[row]
+    return [replace(_likeliest(listed[plain_name(name)], time), stored_as=name) for name in names]
+
+
+def _likeliest(namesakes: list[Granule], time: Time) -> Granule:
+    """Files that are known by their content may all have one name."""
+    return min(best_granules(namesakes), key=lambda granule: max(granule.start - time, time - granule.end))

@@ -8,9 +8,10 @@ from typing import TypeVar
 from coincide.collocation.outcomes import NoEventError, Status
 from coincide.errors import CoincideError
 from coincide.events import Event
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.locations import AccessError, redact
 from coincide.store.description import Description, describe
+from coincide.store.notes import explained
 from coincide.times import Time
 
 logger = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ class Refusal:
 class Built:
     description: Description
     center_time: "Time | None"
+    notes: list[str]
 
 
 def attempt(work: Callable[[], T], granules: Sequence[Granule]) -> T | Refusal:
@@ -55,7 +57,9 @@ def summarise(event: Event | Refusal) -> Built | Refusal:
     if isinstance(event, Refusal):
         return event
     time = event.value("center_time") if "center_time" in event.root.variables else None
-    return attempt(lambda: Built(describe(event), time), ())
+    is_partial = "complete" in event.root.variables and not event.value("complete")
+    notes = explained(event.notes) if is_partial else event.notes
+    return attempt(lambda: Built(describe(event), time, notes), ())
 
 
 class Denials:

@@ -1,9 +1,7 @@
-"""Checking a run's arguments and listing its sources, all before any work."""
+"""Checking a run's arguments, before any work."""
 
-import logging
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import TypeAlias
 
@@ -11,25 +9,10 @@ from coincide import locations
 from coincide.datasets.protocol import Dataset
 from coincide.datasets.registry import DEFAULT, dataset_named
 from coincide.errors import UsageError
-from coincide.granules.listing import list_granules
-from coincide.granules.names import Granule
 from coincide.store.snapshot import Snapshot
-from coincide.times import Time, duration
-
-logger = logging.getLogger(__name__)
 
 Location: TypeAlias = str | os.PathLike[str]
 Locations: TypeAlias = Location | Iterable[Location]
-
-_ORBIT_S = 6200.0
-
-
-@dataclass(frozen=True)
-class Listing:
-    granules: list[Granule]
-    """Of the dataset's products, in all versions."""
-    samples: list[Granule]
-    """One of each product that was come across, outside the dates too."""
 
 
 def as_texts(given: Locations | None) -> list[str]:
@@ -73,35 +56,3 @@ def product_keys(dataset: Dataset, products: str | Iterable[str] | None) -> list
             )
         keys.append(key)
     return keys
-
-
-def list_sources(
-    dataset: Dataset, sources: Sequence[str], start: "Time | None", end: "Time | None", window_s: float
-) -> Listing:
-    """Dates test a coincidence's centre, so the listing goes an orbit and the window beyond them."""
-    if not sources:
-        raise UsageError("There are no sources. Give a folder, a prefix, a glob, a granule or @FILE.")
-    samples: dict[str, Granule] = {}
-
-    def parse(url: str, size: int = 0, etag: str = "") -> Granule | None:
-        if granule := dataset.parse(url, size, etag):
-            samples[granule.product] = granule
-        return granule
-
-    beyond = duration(_ORBIT_S + window_s)
-    listed = list_granules(
-        sources, None if start is None else start - beyond, None if end is None else end + beyond, parse
-    )
-    ours = set(dataset.products)
-    if not ours & samples.keys():
-        dated = "" if start is None and end is None else " for these dates"
-        others = f" They hold {', '.join(sorted(samples))}: check --dataset." if samples else ""
-        raise UsageError(
-            f"There are no granules of the dataset {dataset.name}{dated} in "
-            f"{', '.join(map(locations.redact, sources))}.{others} Granules are known by the names that they "
-            "were published with."
-        )
-    granules = [granule for granule in listed if granule.product in ours]
-    for granule in [granule for granule in granules if granule.size < 0][:10]:
-        logger.warning("%s is named in the sources, but is not there.", locations.redact(granule.url))
-    return Listing(granules, [granule for product, granule in samples.items() if product in ours])

@@ -7,7 +7,7 @@ import orjson
 import xxhash
 
 from coincide import locations
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 
 _RULES = 1
 """Raise this when the same granules could give other findings, and all is worked out again."""

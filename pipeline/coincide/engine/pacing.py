@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from coincide import locations, tuning
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 
 T = TypeVar("T")
 

@@ -18,6 +18,8 @@ class Report:
     waiting: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the granules of what was stored were not as expected. The store keeps these too."""
 
     def __str__(self) -> str:
         counts = [
@@ -29,7 +31,7 @@ class Report:
             *([f"{self.filled} late products filled in"] if self.filled else []),
             *([f"{self.repaired} repaired"] if self.repaired else []),
         ]
-        cases = {"waiting": self.waiting, "skipped": self.skipped, "failed": self.failed}
+        cases = {"note": self.notes, "waiting": self.waiting, "skipped": self.skipped, "failed": self.failed}
         lines = [f"{status}: {line}" for status, found in cases.items() for line in found]
         return "\n".join([*lines, ", ".join(counts)])
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -22,15 +22,17 @@ from coincide.engine.inputs import (
     as_texts,
     choose_dataset,
     index_url,
-    list_sources,
     product_keys,
 )
 from coincide.engine.memory import Memory
 from coincide.engine.report import Report, record
+from coincide.engine.sources import EXAMINING, list_sources, refusal
 from coincide.engine.surveying import survey
 from coincide.errors import CoincideError, UsageError
 from coincide.events import Event
 from coincide.granules.index import Index
+from coincide.granules.recognising import summary
+from coincide.store.notes import counted
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from coincide.store.writer import Writer
@@ -82,11 +84,19 @@ def run(
     if repair and existing is None:
         raise UsageError(f"There is no store at {url} to repair. Check the path, or leave --repair out.")
     with Workers(client, scheduler, workers) as pool:
-        listing = list_sources(chosen, as_texts(sources), first, last, float(settled.get(WINDOW.name, 0)))
+        report, named = Report(), as_texts(sources)
+        examine = partial(survey, pool, Memory(index_at, f"{chosen.name}.files", {}), report, doing=EXAMINING)
+        listing = list_sources(chosen, named, examine, (first, last), float(settled.get(WINDOW.name, 0)))
         granules, samples = chosen.choose(listing.granules, keys), chosen.choose(listing.samples, keys)
-        chosen.check([*granules, *samples], existing, files)
+        try:
+            if not listing.samples:
+                dated = "" if first is None and last is None else " for these dates"
+                places = ", ".join(map(locations.redact, named))
+                raise UsageError(f"There are no granules of the dataset {chosen.name}{dated} in {places}.")
+            chosen.check([*granules, *samples], existing, files)
+        except UsageError as error:
+            raise refusal(error, listing.passed_over, report.failed) from None
         logger.info("Found %d granules.", len(granules))
-        report = Report()
         memory = Memory(index_at, chosen.name, {**settled, "allow_partial": allow_partial})
         looks = partial(survey, pool, memory, report)
         held = {granule.product for granule in samples}
@@ -99,13 +109,17 @@ def run(
                     work.repair(replace(request, granules=listing.granules))
                 work.append(request)
                 work.fill(request)
+                report.notes = counted(work.noted)
             except BaseException:
+                report.notes = counted(work.noted)
                 if report.appended or report.failed:
                     logger.warning("Before it stopped:\n%s", report)
                 with suppress(CoincideError):
                     memory.save()
                 raise
             memory.save()
+        if listing.passed_over and (report.waiting or not (report.appended or report.already_stored)):
+            logger.info("These files were passed over:\n%s", summary(listing.passed_over))
         return report
 
 
@@ -127,6 +141,8 @@ class _Run:
     writer: Writer
     memory: Memory
     report: Report
+    noted: dict[str, list[str]] = field(default_factory=dict)
+    """The ids of the coincidences that each note is about."""
 
     def append(self, request: Request) -> None:
         snapshot = self.writer.snapshot
@@ -145,6 +161,7 @@ class _Run:
                 else:
                     ids.add(built.description.coincidence_id)
                     new.append((event, built.description))
+                    self._note(built.description.coincidence_id, built.notes)
             self.writer.append(self.workers.client, new)
             self.report.appended += len(new)
             new.clear()
@@ -162,6 +179,14 @@ class _Run:
         for batch in batches(self.workers, "Looking for late products", jobs, self._refused):
             self.writer.fill(self.workers.client, list(_entries(batch)))
             self.report.filled += sum(len(ready.built.description.sources) for ready in batch)
+            if noted := [ready for ready in batch if ready.built.notes]:
+                ids = self.writer.snapshot.column("coincidence_id")
+                for job, _, built in noted:
+                    self._note(str(ids[job.row]), built.notes)
+
+    def _note(self, coincidence_id: str, notes: Iterable[str]) -> None:
+        for note in notes:
+            self.noted.setdefault(note, []).append(coincidence_id)
 
     def repair(self, request: Request) -> None:
         """Damaged bookkeeping can hide other damage, so the store is verified again after each round."""
@@ -185,8 +210,8 @@ class _Run:
             except CoincideError as error:
                 record(self.report, Verdict(Status.FAILED, "", str(error)))
 
-        def refused(job: Job, refusal: Refusal) -> None:
-            record(self.report, Verdict(Status.FAILED, f"repair of the {job.label}", refusal.reason))
+        def refused(job: Job, outcome: Refusal) -> None:
+            record(self.report, Verdict(Status.FAILED, f"repair of the {job.label}", outcome.reason))
 
         for batch in batches(self.workers, "Repairing", jobs, refused):
             self.writer.repair(self.workers.client, list(_entries(batch)))

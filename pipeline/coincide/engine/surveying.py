@@ -11,7 +11,7 @@ from coincide.engine.attempts import Denials, Refusal, attempt
 from coincide.engine.memory import Memory
 from coincide.engine.pacing import SIDE_BY_SIDE, are_remote, paced
 from coincide.engine.report import Report, record
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.progress import progress
 from coincide.workers import WorkerDiedError, Workers, in_order
 
@@ -49,12 +49,14 @@ def _attempt_each(looks: Sequence[Look[T]]) -> list[T | Refusal]:
     return [attempt(*look) for look in looks]
 
 
-def survey(workers: Workers, memory: Memory, report: Report, surveys: Sequence[Survey]) -> list[Findings]:
+def survey(
+    workers: Workers, memory: Memory, report: Report, surveys: Sequence[Survey], doing: str = "Reading tracks"
+) -> list[Findings]:
     keys = [memory.key(one.label, one.granules) for one in surveys]
     new = {key: one for key, one in zip(keys, surveys, strict=True) if key not in memory}
     flawed: dict[str, Findings] = {}
     saved = time.monotonic()
-    outcomes = attempt_all(workers, "Reading tracks", [(one.look, one.granules) for one in new.values()])
+    outcomes = attempt_all(workers, doing, [(one.look, one.granules) for one in new.values()])
     for key, outcome in zip(new, outcomes, strict=True):
         findings = Findings(None, (outcome.reason,)) if isinstance(outcome, Refusal) else outcome
         for failure in findings.failures:

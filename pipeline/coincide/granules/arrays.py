@@ -87,6 +87,8 @@ class Contents:
 
     attrs: Attributes
     arrays: list[StoredArray]
+    others: list[str] = field(default_factory=list)
+    """The names that were come across beside those arrays, for a message about one that is absent."""
 
 
 def text(raw: bytes | memoryview) -> str:

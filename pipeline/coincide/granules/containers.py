@@ -4,40 +4,32 @@ import struct
 from collections.abc import Collection
 
 from coincide.errors import GranuleError
-from coincide.granules import faults
+from coincide.granules import faults, packing
+from coincide.granules.blobs import Blob
 from coincide.granules.fetching import HeaderFetcher
+from coincide.granules.granule import Granule
 from coincide.granules.hdf4.contents import scan_hdf4
 from coincide.granules.hdf5.contents import scan_hdf5
-from coincide.granules.names import Granule
 from coincide.granules.references import References
 
 _HDF4 = b"\x0e\x03\x13\x01"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_FIRST_BYTES = 32 << 10
-_PACKED = {
-    b"PK\x03\x04": ("a zip archive", "unzip"),
-    b"\x1f\x8b": ("gzipped", "gunzip"),
-    b"\x1f\x9d": ("packed with compress", "uncompress"),
-    b"BZh": ("packed with bzip2", "bunzip2"),
-    b"\xfd7zXZ": ("packed with xz", "unxz"),
-    b"\x28\xb5\x2f\xfd": ("packed with zstd", "unzstd"),
-}
+FIRST_BYTES = 32 << 10
+_SUPERBLOCKS = (0, 512, 1024, 2048, 4096, 8192, 16384)
 
 
 def scan(granule: Granule, wanted: Collection[str] | None, all_variables: bool = False) -> References:
     """Make references to the wanted arrays, or with None to every numeric one."""
     if granule.size < 0:
         raise faults.absent(granule)
-    if granule.size == 0:
-        raise GranuleError(f"{granule.name} is empty: it has 0 bytes. {faults.COPY_AGAIN}")
-    fetcher = HeaderFetcher(granule)
+    fetcher, head = _opened(granule)
     try:
-        head = bytes(fetcher.run(fetcher.take(0, min(granule.size, _FIRST_BYTES))))
         if head.startswith(_HDF4):
-            references = References.build(granule, "HDF4", fetcher.run(scan_hdf4(fetcher, wanted)), wanted)
+            contents = fetcher.run(scan_hdf4(fetcher, wanted))
+            references = References.build(granule, fetcher.blob, "HDF4", contents, wanted)
         else:
             contents = scan_hdf5(fetcher, _superblock_offset(granule, head), wanted)
-            references = References.build(granule, "HDF5", contents, wanted)
+            references = References.build(granule, fetcher.blob, "HDF5", contents, wanted)
             if all_variables:
                 from coincide.granules.hdf5.translator import translate
 
@@ -53,17 +45,34 @@ def scan(granule: Granule, wanted: Collection[str] | None, all_variables: bool =
     return references
 
 
+def is_hdf(head: bytes) -> bool:
+    return head.startswith(_HDF4) or any(head.startswith(_HDF5, offset) for offset in _SUPERBLOCKS)
+
+
+def _opened(granule: Granule) -> tuple[HeaderFetcher, bytes]:
+    """With its first bytes. Most granules are not packed, and theirs are fetched only once."""
+
+    def start(blob: Blob) -> tuple[HeaderFetcher, bytes]:
+        if not blob.size:
+            raise faults.empty(granule)
+        fetcher = HeaderFetcher(granule, blob)
+        return fetcher, bytes(fetcher.run(fetcher.take(0, min(blob.size, FIRST_BYTES))))
+
+    if not granule.is_packed:
+        fetcher, head = start(Blob.of_file(granule))
+        if not packing.wrapper_of(head):
+            return fetcher, head
+    return start(packing.unpack(granule))
+
+
 def _superblock_offset(granule: Granule, head: bytes) -> int:
-    for offset in (0, 512, 1024, 2048, 4096, 8192, 16384):
+    for offset in _SUPERBLOCKS:
         if head.startswith(_HDF5, offset):
             return offset
-    raise GranuleError(f"{granule.name} {_what_instead(head)}")
+    raise GranuleError(f"{granule.name} {what_instead(head)}")
 
 
-def _what_instead(head: bytes) -> str:
-    for magic, (kind, tool) in _PACKED.items():
-        if head.startswith(magic):
-            return f"is {kind}, which cannot be read by range. Unpack it ({tool}), then repeat this command."
+def what_instead(head: bytes) -> str:
     if _HDF4.startswith(head) or _HDF5.startswith(head):
         return f"is cut short: it has {len(head)} bytes, too few for a header. {faults.COPY_AGAIN}"
     if head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):

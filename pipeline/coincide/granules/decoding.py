@@ -7,8 +7,9 @@ import numpy as np
 from numcodecs import Fletcher32
 
 from coincide.granules.arrays import Codec
+from coincide.granules.blobs import Span
 from coincide.granules.faults import CorruptError
-from coincide.granules.fetching import Span
+from coincide.granules.hdf5_filters import Hdf5Filters
 
 Buffer = bytes | bytearray | memoryview
 
@@ -25,11 +26,20 @@ def decode(data: Buffer, codecs: Sequence[Codec], size: int) -> Buffer:
                 raise CorruptError("does not inflate") from None
         elif codec["id"] == "shuffle":
             data = _unshuffle(data, codec["elementsize"])
+        elif codec["id"] == Hdf5Filters.codec_id:
+            data = _through_hdf5(data, codec)
         else:
             data = _strip_checksum(data)
     if len(data) != size:
         raise CorruptError(f"holds {len(data):,} bytes and should hold {size:,}")
     return data
+
+
+def _through_hdf5(data: Buffer, codec: Codec) -> Buffer:
+    try:
+        return bytes(Hdf5Filters(**{key: value for key, value in codec.items() if key != "id"}).decode(data))
+    except (OSError, ValueError, RuntimeError):
+        raise CorruptError("does not pass its HDF5 filters") from None
 
 
 def _unshuffle(data: Buffer, width: int) -> Buffer:

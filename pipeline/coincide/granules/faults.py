@@ -1,7 +1,7 @@
 """What can be wrong with a granule, in the words that its owner is told."""
 
 from coincide.errors import GranuleError
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.locations import redact
 
 COPY_AGAIN = "Copy it again, then repeat this command."
@@ -26,6 +26,10 @@ def unsupported(granule: Granule, cause: object) -> GranuleError:
     )
 
 
+def empty(granule: Granule) -> GranuleError:
+    return GranuleError(f"{granule.name} is empty: it has 0 bytes. {COPY_AGAIN}")
+
+
 def cut_short(granule: Granule, declared_size: int) -> GranuleError:
     return GranuleError(
         f"{granule.name} is cut short: it has {granule.size:,} bytes and its header says at least "
@@ -35,7 +39,7 @@ def cut_short(granule: Granule, declared_size: int) -> GranuleError:
 
 def changed(granule: Granule) -> GranuleError:
     return GranuleError(
-        f"{granule.name} has changed since it was listed with {granule.size:,} bytes. "
+        f"{granule.name} has changed since it was listed with {granule.file.size:,} bytes. "
         "Wait until nothing is writing to it, then repeat this command."
     )
 

@@ -7,16 +7,14 @@ once for each node.
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Generator, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import TypeVar
 
-from coincide import locations
 from coincide.granules import faults
-from coincide.granules.names import Granule
+from coincide.granules.blobs import Blob, Span
+from coincide.granules.granule import Granule
 
 T = TypeVar("T")
-Span = tuple[int, int]
-"""The start and stop of a range of bytes."""
 Walk = Generator[list[Span], None, T]
 
 MAX_HEADER_BYTES = 256 << 20
@@ -70,9 +68,9 @@ def _bridge(ordered: list[Span], max_gap: int) -> list[Span]:
 class Fetcher:
     """The parts of one granule that have been fetched so far. This kind fetches little but what is asked."""
 
-    def __init__(self, granule: Granule) -> None:
-        self.granule = granule
-        self.remote = not locations.is_local(granule.url)
+    def __init__(self, granule: Granule, blob: Blob) -> None:
+        self.granule = replace(granule, size=blob.size)
+        self.blob, self.remote = blob, blob.source.is_remote
         # No part lies within another, so the last to start at or before a byte reaches furthest past it.
         self._starts: list[int] = []
         self._parts: list[memoryview] = []
@@ -130,46 +128,19 @@ class Fetcher:
         return part[start - first : stop - first] if start < stop <= first + len(part) else None
 
     def _fetch(self, spans: list[Span]) -> None:
-        try:
-            parts = self._read_unchanged(spans)
-        except FileNotFoundError:
-            raise faults.vanished(self.granule) from None
-        except locations.ReplacedError:
-            raise faults.changed(self.granule) from None
-        for (start, stop), part in zip(spans, parts, strict=True):
-            if len(part) != stop - start:
-                raise faults.changed(self.granule)
+        for (start, stop), part in zip(spans, self.blob.read(spans), strict=True):
             first = last = bisect_left(self._starts, start)
             while last < len(self._starts) and self._starts[last] + len(self._parts[last]) <= stop:
                 last += 1
             self._starts[first:last], self._parts[first:last] = [start], [memoryview(part)]
 
-    def _read_unchanged(self, spans: list[Span]) -> list[bytes]:
-        """References into a file that has been replaced would give wrong numbers, and often no error."""
-        url = self.granule.url
-        if not self.remote:
-            parts, (entry,) = locations.read_ranges(url, spans), locations.describe([url])
-        elif url.startswith("s3://") and self.granule.etag:
-            return locations.read_ranges(url, spans, s3_etag=self.granule.etag)
-        elif self._parts:
-            return locations.read_ranges(url, spans)
-        else:
-            with ThreadPoolExecutor(1) as beside:
-                described = beside.submit(locations.describe, [url])
-                parts, (entry,) = locations.read_ranges(url, spans), described.result()
-        if entry is None:
-            raise faults.vanished(self.granule)
-        if entry.size != self.granule.size or self.granule.etag not in ("", entry.etag):
-            raise faults.changed(self.granule)
-        return parts
-
 
 class HeaderFetcher(Fetcher):
     """Reads ahead, because a header's neighbours are usually the next thing wanted."""
 
-    def __init__(self, granule: Granule) -> None:
-        super().__init__(granule)
-        self.ahead = min(max(granule.size >> 13, 8192), 65536) if self.remote else 2048
+    def __init__(self, granule: Granule, blob: Blob) -> None:
+        super().__init__(granule, blob)
+        self.ahead = min(max(blob.size >> 13, 8192), 65536) if self.remote else 2048
         self._allowance = MAX_HEADER_BYTES
 
     def _widen(self, spans: list[Span]) -> list[Span]:

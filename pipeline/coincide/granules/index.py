@@ -5,7 +5,7 @@ from typing import Any
 
 from coincide import locations
 from coincide.granules.containers import scan
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.granules.reader import Reader
 from coincide.granules.references import References
 
@@ -38,13 +38,13 @@ class Index:
 
     def location(self, granule: Granule) -> str | None:
         """Where the granule's references are kept."""
-        return self.url and locations.join(self.url, "granules", f"{granule.name}.json")
+        return self.url and locations.join(self.url, "granules", f"{granule.key}.json")
 
     def _references(
         self, granule: Granule, wanted: Collection[str] | None, all_variables: bool
     ) -> tuple[References, bool]:
         location = self.location(granule)
-        data = locations.read(location) if location else self._memory.get(granule.name)
+        data = locations.read(location) if location else self._memory.get(granule.key)
         known = References.parse(data, granule) if data else None
         if known and known.covers(wanted) and (known.note["all_variables"] or not all_variables):
             return known, False
@@ -54,7 +54,7 @@ class Index:
         if location:
             locations.write(location, references.serialise())
         else:
-            self._remember(granule.name, references.serialise())
+            self._remember(granule.key, references.serialise())
         return references, True
 
     def _remember(self, name: str, data: bytes) -> None:

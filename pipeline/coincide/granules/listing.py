@@ -1,8 +1,8 @@
-"""Finding the granules in folders, prefixes, globs and lists, by their names alone."""
+"""Finding the files in folders, prefixes, globs and lists, and the granules among them by name alone."""
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
@@ -11,46 +11,60 @@ import numpy as np
 
 from coincide import locations
 from coincide.errors import UsageError
+from coincide.granules.granule import Granule, unidentified
 from coincide.granules.listing_dates import Days, days_of_folders, days_of_path
 from coincide.granules.listing_file import listed_urls
-from coincide.granules.names import Granule, parse_name
-from coincide.locations.entries import Folder
+from coincide.granules.recognising import Parser
+from coincide.granules.suffixes import could_be_a_granule
+from coincide.locations.entries import Entry, Folder
 from coincide.times import Time
 
 logger = logging.getLogger(__name__)
-
-Parser = Callable[[str, int, str], Granule | None]
 
 _OVERRUN = np.timedelta64(12, "h")
 """How far an orbit or a flight may run on past the day of the folder that holds it."""
 _WILDCARD = re.compile(r"[*?\[]")
 
 
-def list_granules(
-    sources: Sequence[str], start: "Time | None" = None, end: "Time | None" = None, parse: Parser = parse_name
-) -> list[Granule]:
-    """The granules that overlap a period, each once, sorted by URL.
+@dataclass
+class Listed:
+    granules: list[Granule]
+    """Those whose names say what they are and that overlap the period, each once, sorted by URL."""
+    others: list[Granule]
+    """The other files."""
+    given: set[str]
+    """The URLs of those that were named one by one."""
 
-    A source is a folder or prefix, a glob, one granule, or ``@FILE``. ``parse(url, size, etag)`` says which
-    files are granules. One that a list or a link names, but which is not there, has size -1.
+
+def list_files(
+    sources: Sequence[str], parse: Parser, start: "Time | None" = None, end: "Time | None" = None
+) -> Listed:
+    """A source is a folder or prefix, a glob, one file, or ``@FILE``.
+
+    A file that a list or a link names, but which is not there, has size -1.
     """
     if any(source.strip() in ("", "@") for source in sources):
         raise UsageError("A source is empty. Give a folder, a prefix, a glob, a granule or @FILE.")
-    period = _Period(start, end)
+    period = Period(start, end)
     urls = [locations.normalise(source) for source in sources if not source.startswith("@")]
     named = [url for url in urls if parse(url, 0, "")]
     files = [entry for entry in locations.describe(named) if entry]
     found = [granule for entry in files if (granule := parse(*entry))]
     for url in sorted(set(urls) - {entry.url for entry in files}):
         found += _search(url, period, parse)
-    for source in sources:
-        if source.startswith("@"):
-            found += _from_list(source[1:], period, parse)
-    by_url = {granule.url: granule for granule in found if period.overlaps(granule.start, granule.end)}
-    return [by_url[url] for url in sorted(by_url)]
+    lines = [
+        one for source in sources if source.startswith("@") for one in _from_list(source[1:], period, parse)
+    ]
+    by_url = {file.url: file for file in (*found, *lines)}
+    ordered = [by_url[url] for url in sorted(by_url)]
+    return Listed(
+        [file for file in ordered if file.product and period.overlaps(file.start, file.end)],
+        [file for file in ordered if not file.product],
+        {*urls, *(file.url for file in lines)},
+    )
 
 
-class _Period(NamedTuple):
+class Period(NamedTuple):
     start: "Time | None" = None
     end: "Time | None" = None
 
@@ -65,35 +79,44 @@ class _Period(NamedTuple):
         return self.overlaps(np.datetime64(days.first, "us"), np.datetime64(days.end, "us") + _OVERRUN)
 
 
-def _from_list(location: str, period: _Period, parse: Parser) -> list[Granule]:
-    named = {url: parse(url, -1, "") for url in listed_urls(location)}
-    if unknown := [url for url, granule in named.items() if not granule]:
+def _described(entry: Entry, parse: Parser) -> Granule:
+    return parse(*entry) or unidentified(entry)
+
+
+def _from_list(location: str, period: Period, parse: Parser) -> list[Granule]:
+    named = [_described(Entry(url, -1, ""), parse) for url in listed_urls(location)]
+    wanted = [
+        f for f in named if (period.overlaps(f.start, f.end) if f.product else could_be_a_granule(f.name))
+    ]
+    entries = locations.describe([file.url for file in wanted])
+    found = [_described(entry, parse) if entry else file for file, entry in zip(wanted, entries, strict=True)]
+    kept = [file for file in found if file.product or file.size >= 0]
+    urls = {file.url for file in kept}
+    if unknown := [file.url for file in named if not file.product and file.url not in urls]:
         logger.warning(
             "%s: passed over %d lines that name no granule, such as %s", location, len(unknown), unknown[0]
         )
-    wanted = [
-        granule for granule in named.values() if granule and period.overlaps(granule.start, granule.end)
-    ]
-    entries = locations.describe([granule.url for granule in wanted])
-    return [(entry and parse(*entry)) or granule for granule, entry in zip(wanted, entries, strict=True)]
+    return kept
 
 
-def _search(url: str, period: _Period, parse: Parser) -> list[Granule]:
+def _search(url: str, period: Period, parse: Parser) -> list[Granule]:
     walk = _Walk(period, parse).over(url)
     if walk.misfiled and walk.passed_over:
         logger.info("%s is not in the folder of its date, so all of %s is listed", walk.misfiled, url)
-        walk = _Walk(_Period(), parse).over(url)
-    if not (walk.matched or walk.passed_over or locations.describe([url])[0]):
+        walk = _Walk(Period(), parse).over(url)
+    if not (walk.matched or walk.passed_over):
+        if entry := locations.describe([url])[0]:
+            return [unidentified(entry)]
         problem = "Nothing matches" if _WILDCARD.search(url) else "There is no file or folder"
         raise UsageError(f"{problem} {url}. Give a folder, a prefix, a glob, a granule or @FILE.")
-    if walk.passed_over and not walk.granules:
+    if walk.passed_over and not any(file.product for file in walk.files):
         logger.warning(
             "%s has no granules for the period. Folders named for other dates, such as %s, were not listed: "
             "if such a name is no date, give that folder as a source.",
             url,
             walk.passed_over,
         )
-    return walk.granules
+    return walk.files
 
 
 class _Visit(NamedTuple):
@@ -107,9 +130,9 @@ class _Visit(NamedTuple):
 class _Walk:
     """A breadth-first search, so that all the prefixes of one depth are listed at once."""
 
-    period: _Period
+    period: Period
     parse: Parser
-    granules: list[Granule] = field(default_factory=list)
+    files: list[Granule] = field(default_factory=list)
     matched: bool = False
     passed_over: str = ""
     """A folder that was left out for its name."""
@@ -140,12 +163,13 @@ class _Walk:
         if visit.pattern:
             files = [entry for entry in files if () in _after(visit.pattern, entry.url.rpartition("/")[2])]
         self.matched |= bool(files) or not visit.pattern
-        granules = [granule for entry in files if (granule := self.parse(*entry))]
-        self.granules += granules
+        described = [_described(entry, self.parse) for entry in files]
+        self.files += described
+        granules = [file for file in described if file.product]
         if visit.days and granules and self.period.is_bounded:
             starts = np.array([granule.start for granule in granules], "datetime64[us]")
             for granule in granules[starts.argmin()], granules[starts.argmax()]:
-                if not _Period(granule.start, granule.end + _OVERRUN).touches(visit.days):
+                if not Period(granule.start, granule.end + _OVERRUN).touches(visit.days):
                     self.misfiled = granule.url
 
     def _subfolders(self, visit: _Visit, folder: Folder) -> Iterator[_Visit]:

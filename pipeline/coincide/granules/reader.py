@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coincide.granules import faults
+from coincide.granules import faults, packing
 from coincide.granules.arrays import ArrayInfo
+from coincide.granules.blobs import Blob, Span
+from coincide.granules.containers import scan
 from coincide.granules.decoding import Buffer, decode, spans_within
-from coincide.granules.fetching import Fetcher, Span, Walk, together
-from coincide.granules.names import Granule
+from coincide.granules.fetching import Fetcher, Walk, together
+from coincide.granules.granule import Granule
 from coincide.granules.references import Layout, References, inline_bytes
 
 __all__ = ["ArrayInfo", "Reader", "Selection"]
@@ -42,8 +45,17 @@ class Reader:
         self._layouts: dict[str, Layout | None] = dict.fromkeys(self.names)
         self._cache: dict[object, Buffer] = {}
         self._cached_bytes = 0
-        # Only there does every reply show whether the granule has been replaced.
-        self._s3_fetcher = Fetcher(granule) if granule.url.startswith("s3://") and granule.etag else None
+        self._lasting_fetcher: Fetcher | None = None
+
+    @property
+    def container(self) -> str:
+        return str(self._references.note["container"])
+
+    @cached_property
+    def other_names(self) -> list[str]:
+        """What else lies beside the arrays that were sought. The earliest indexes do not hold that."""
+        note = self._references.note
+        return list((note if "others" in note else scan(self.granule, note["sought"]).note)["others"])
 
     def __contains__(self, name: object) -> bool:
         return name in self._layouts
@@ -53,11 +65,28 @@ class Reader:
 
     def read(self, requests: Sequence[tuple[str, Selection]]) -> list[NDArray[Any]]:
         """For each name and slice of the leading axes, a new array. All is fetched in one batch."""
-        fetcher = self._s3_fetcher or Fetcher(self.granule)
+        fetcher = self._lasting_fetcher or self._new_fetcher()
         try:
             return fetcher.run(together(self._read(fetcher, name, selection) for name, selection in requests))
         finally:
             fetcher.forget_large_parts()
+
+    def read_through(self) -> None:
+        """Decode every array, some rows at a time, so that any damage shows."""
+        for name in self.names:
+            layout = self._layout(name)
+            row_bytes = math.prod(layout.info.shape[1:]) * layout.info.dtype.itemsize * layout.chunk_shape[0]
+            step = layout.chunk_shape[0] * max(CACHE_BYTES // max(row_bytes, 1), 1)
+            for first in range(0, layout.info.shape[0], step):
+                self.read([(name, slice(first, first + step))])
+
+    def _new_fetcher(self) -> Fetcher:
+        """What it fetches is kept between reads only where no change to the file could go unnoticed."""
+        granule, is_unpacked = self.granule, self._references.note.get("unpacked")
+        fetcher = Fetcher(granule, packing.unpack(granule) if is_unpacked else Blob.of_file(granule))
+        if is_unpacked or (granule.url.startswith("s3://") and granule.etag):
+            self._lasting_fetcher = fetcher
+        return fetcher
 
     def _layout(self, name: str) -> Layout:
         if name not in self._layouts:

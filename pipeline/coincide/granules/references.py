@@ -13,8 +13,9 @@ import orjson
 import xxhash
 
 from coincide.granules.arrays import ArrayInfo, Attributes, Codec, Contents, StoredArray
+from coincide.granules.blobs import Blob, Stored
 from coincide.granules.faults import CorruptError
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.locations import redact
 
 SCANNER_VERSION = 1
@@ -53,22 +54,27 @@ class References:
 
     @classmethod
     def build(
-        cls, granule: Granule, container: str, contents: Contents, sought: Collection[str] | None
+        cls, granule: Granule, blob: Blob, container: str, contents: Contents, sought: Collection[str] | None
     ) -> Self:
+        """Offsets count in the stored file, or where the granule had to be unpacked, in what that gave."""
+        in_place = isinstance(blob.source, Stored)
         refs: dict[str, Any] = {".zgroup": '{"zarr_format":2}', ".zattrs": _attributes_json(contents.attrs)}
         for array in contents.arrays:
             group = array.name
             while group := group.rpartition("/")[0]:
                 refs[f"{group}/.zgroup"] = refs[".zgroup"]
-            _add_array(refs, array, granule.size)
+            _add_array(refs, array, blob)
         note = {
             "source": _identity(granule),
             "container": container,
             "sought": None if sought is None else sorted(sought),
             "arrays": [array.name for array in contents.arrays],
             "all_variables": False,
+            "others": contents.others,
+            "unpacked": not in_place,
         }
-        templates = {"u": redact(granule.url)}
+        # Other readers must fail on a packed file, and not take its bytes for values.
+        templates = {"u": redact(granule.file.url) if in_place else f"unpacked://{granule.source_name}"}
         return cls({"version": 1, "coincide": note, "templates": templates, "refs": refs})
 
     @classmethod
@@ -124,13 +130,13 @@ def _opening(body: memoryview) -> bytes:
 
 
 def _identity(granule: Granule) -> dict[str, Any]:
-    url = redact(granule.url)
+    url = redact(granule.url).encode(errors="replace").decode()
     return {"url": url, "size": granule.size, "etag": granule.etag, "scanner": SCANNER_VERSION}
 
 
-def _add_array(refs: dict[str, Any], array: StoredArray, file_size: int) -> None:
+def _add_array(refs: dict[str, Any], array: StoredArray, blob: Blob) -> None:
     numbers, offsets, lengths = array.chunks.T
-    if len(numbers) and (array.chunks.min() < 0 or (offsets > file_size - lengths).any()):
+    if len(numbers) and (array.chunks.min() < 0 or (offsets > blob.size - lengths).any()):
         raise CorruptError(f"a chunk of {array.name} lies outside the file")
     if not array.codecs and (lengths != array.chunk_bytes).any():
         raise CorruptError(f"the stored size of {array.name} does not fit its shape {array.shape}")
@@ -149,10 +155,14 @@ def _add_array(refs: dict[str, Any], array: StoredArray, file_size: int) -> None
     refs[f"{array.name}/.zarray"] = orjson.dumps(zarray).decode()
     refs[f"{array.name}/.zattrs"] = _attributes_json({**array.attrs, "_ARRAY_DIMENSIONS": list(dims)})
     keys = (_usual_chunk_keys if math.prod(array.grid) <= 1024 else _chunk_keys)(array.name, array.grid)
-    places = zip(repeat(SOURCE), offsets.tolist(), lengths.tolist())
+    places = zip(repeat(SOURCE), (offsets + first_byte(blob)).tolist(), lengths.tolist())
     refs.update(zip(map(keys.__getitem__, numbers.tolist()), places, strict=True))
     for number, data in array.inline.items():
         refs[keys[number]] = "base64:" + base64.b64encode(data).decode()
+
+
+def first_byte(blob: Blob) -> int:
+    return blob.offset if isinstance(blob.source, Stored) else 0
 
 
 def _chunk_keys(name: str, grid: tuple[int, ...]) -> list[str]:

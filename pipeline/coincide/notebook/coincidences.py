@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from coincide.datasets.registry import definition_of
 from coincide.errors import UsageError
-from coincide.events import SOURCE, Event
+from coincide.events import NOTES, SOURCE, Event
 from coincide.notebook.curtains import Curtain
 from coincide.notebook.footprints import collapse
 from coincide.notebook.naming import Names, arrays_named
@@ -22,6 +22,7 @@ from coincide.notebook.runs import Integers
 from coincide.selection import Filters, select_rows
 from coincide.store.chunks import read_rows
 from coincide.store.layout import COINCIDENCE_ID
+from coincide.store.notes import notes_by_row
 from coincide.store.snapshot import Snapshot
 from coincide.times import TimeLike
 from coincide.trees import decoded_tree
@@ -62,6 +63,17 @@ class Coincidences:
     def table(self) -> pd.DataFrame:
         """A row for each coincidence, by id: its summary, then for each product whether it has it."""
         return self._table.copy()
+
+    @property
+    def notes(self) -> pd.DataFrame:
+        """A row for each way in which a coincidence's granules were not as expected, by id.
+
+        Its one column, ``note``, tells of a field that is absent or differs from the product's table, of a
+        fallback that may have moved a result, or of why ``complete`` is 0.
+        """
+        by_row = notes_by_row(self._snapshot)
+        pairs = [(name, note) for name, row in self._row_of.items() for note in by_row.get(row, ())]
+        return pd.DataFrame(pairs, columns=[COINCIDENCE_ID, "note"]).set_index(COINCIDENCE_ID)
 
     def select(
         self,
@@ -192,6 +204,8 @@ class Coincidences:
         facts["matching"] = ", ".join(f"{name}={value}" for name, value in snapshot.parameters.items())
         if "simulated" in table and (simulated := int((table["simulated"] == 1).sum())):
             facts["simulated"] = f"{simulated} from simulated granules"
+        if noted := self.notes.index.nunique():
+            facts["notes"] = f"{noted} from granules that were not as expected; see .notes"
         return facts
 
     @cached_property
@@ -206,7 +220,7 @@ class Coincidences:
         columns = {
             name: variable.decoded()[self._rows]
             for name, variable in snapshot.columns().items()
-            if variable.values.ndim == 1 and name not in offsets
+            if variable.values.ndim == 1 and name not in offsets and name != NOTES
         }
         products = sorted(snapshot.products)
         sources = read_rows(

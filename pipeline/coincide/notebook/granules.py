@@ -6,20 +6,23 @@ import xarray as xr
 
 from coincide import locations
 from coincide.errors import UsageError
-from coincide.granules.names import Granule
-from coincide.products.opening import granule_tree, recognise
+from coincide.granules.granule import Granule, unidentified
+from coincide.granules.recognising import NoGranuleError, by_name
+from coincide.products.opening import granule_tree
+from coincide.products.recognition import identify_any, recognise
 
 
 def open_granule(url: str | os.PathLike[str]) -> xr.DataTree:
     """Open one input file, on disk or in S3, decoded as the pipeline decodes it.
 
     Scales are applied, missing-value codes are NaN, and times are UTC. A satellite's granule gives the
-    variables of its product's table, and only the rays or scans that are used are read. Nothing is written.
+    variables of its product's table, and only the rays or scans that are used are read. The root's attribute
+    ``notes``, if it has one, says how the granule differs from the table.
 
     Parameters
     ----------
     url
-        A granule under the name that its archive gave it, since the name says what it is.
+        A granule under any name, packed or not.
     """
     granule = _described(locations.normalise(url))
     tree = granule_tree(granule)
@@ -31,10 +34,15 @@ def _described(url: str) -> Granule:
     (entry,) = locations.describe([url])
     if entry is None or entry.size < 0:
         raise UsageError(f"There is no file {locations.redact(url)}. Give the path or URL of one granule.")
-    granule = recognise(*entry)
-    if granule is None:
-        raise UsageError(
-            f"{locations.redact(url)} is not named as any granule that coincide reads. The name says what a "
-            "file is, so give it the one that it had in its archive."
-        )
-    return granule
+    file = unidentified(entry)
+    if (granule := by_name(file, recognise)) and not granule.is_a_guess:
+        return granule
+    try:
+        found = identify_any(file)
+    except NoGranuleError as error:
+        if granule is None:
+            raise UsageError(
+                f"{locations.redact(url)} {error}. Give one granule of a product that is read."
+            ) from None
+        return granule
+    return granule if granule and granule.product == found.product else found

@@ -1,5 +1,6 @@
 """AAPP level 1c: a header record and then one record a scan, all of 32-bit words in either byte order."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,19 +9,21 @@ from numpy.typing import NDArray
 from coincide.errors import GranuleError
 from coincide.events import ROOT, Group
 from coincide.granules import faults
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
+from coincide.granules.packing import read_whole
 from coincide.products.identity import misnamed, plausible_times
 from coincide.products.poes import (
     AMSUA,
     AMSUB,
     HIRS,
+    MAX_FILE_BYTES,
     MHS,
     Instrument,
     Scans,
     positions,
     temperatures,
-    whole_file,
 )
+from coincide.products.poes_names import AAPP, ANY_TIME
 from coincide.times import Times
 
 
@@ -61,8 +64,22 @@ def decode_granule(granule: Granule) -> dict[str, Group]:
     return {ROOT: read_aapp(granule).group()}
 
 
+def identify(file: Granule, head: bytes) -> Granule | None:
+    """Level 1c has no signature, so it is known by a sounder and a satellite, and then a scan with a year."""
+    for order in "<>" if len(head) >= _HEADER_BYTES else "":
+        words = np.frombuffer(head, f"{order}i4", len(head) // 4)
+        record = RECORDS.get(int(words[HEADER_WORDS["instrument_id"]]))
+        satellite = SATELLITES.get(int(words[HEADER_WORDS["satellite_id"]]))
+        if record and satellite and np.isin(words[record.words + 1 :: record.words], range(1998, 2100)).any():
+            known = replace(file, product=record.instrument.name, satellite=satellite, version=AAPP)
+            scans = read_aapp(replace(known, start=ANY_TIME[0], end=ANY_TIME[1]))
+            start, end = scans.period
+            return replace(known, orbit=scans.header["start_orbit"], start=start, end=end)
+    return None
+
+
 def read_aapp(granule: Granule) -> Scans:
-    data = whole_file(granule)
+    data = read_whole(granule, MAX_FILE_BYTES)
     words, header = _words(granule, data)
     record = RECORDS[header["instrument_id"]]
     instrument, satellite = record.instrument, _satellite(granule, header, record)

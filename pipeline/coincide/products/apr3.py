@@ -1,6 +1,7 @@
 """An APR-3 file of any campaign, as physical values by scan, ray and bin."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import NDArray
 
 from coincide.errors import GranuleError
 from coincide.events import ROOT, Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
-from coincide.granules.reader import Reader
+from coincide.granules.reader import ArrayInfo, Reader
 from coincide.products.apr3_tables import (
+    BIN,
     BIN_HEIGHT,
     BIN_PLACES,
     DOPPLER,
@@ -21,6 +23,7 @@ from coincide.products.apr3_tables import (
     SCAN_TIME,
     TRANSMITTED,
 )
+from coincide.products.audit import Finding, find
 from coincide.products.identity import misnamed, plausible_times
 from coincide.products.tables import BYTE, Field, Physical, labels, numbered
 from coincide.times import Times
@@ -32,7 +35,7 @@ NADIR_W_GRIDS = ("hi2lo/", "hi2lo_")
 RAYS_WITH_NOISE = 24
 """In a scan of this many rays, no pulse is sent for the last."""
 
-_GRIDS = (*MAIN_GRIDS, *NADIR_W_GRIDS, "hires/", "hires_")
+GRIDS = (*MAIN_GRIDS, *NADIR_W_GRIDS, "hires/", "hires_")
 _EXTRA_AXES = {2: "band", 3: "component"}
 _NOISE_ONLY = Field(
     "noise_only", "whether no Ku or Ka pulse was sent", encoding=BYTE, meanings=numbered("no", "yes")
@@ -64,8 +67,18 @@ class Grid:
 
     def path(self, field: Field) -> str | None:
         """An absent band may be left out, or be a stub of one value."""
-        paths = (self.prefix + name for name in field.spellings)
-        return next((path for path in paths if path in self._reader and self.axes(path)), None)
+        return self.find(field).path
+
+    def find(self, field: Field) -> Finding:
+        paths = [self.prefix + name for name in field.spellings]
+        on_grid = [path for path in paths if path in self._reader and self.axes(path)]
+        return find(self._reader, field, on_grid or paths, partial(self._check, field, on_grid))
+
+    def _check(self, field: Field, on_grid: list[str], info: ArrayInfo) -> tuple[str, str]:
+        axes = self.axes(on_grid[0]) if on_grid else []
+        is_profile = len(axes) > len(self._plane) and info.shape[axes[-1]] == self.bins
+        fits = axes and (is_profile or field.dims != BIN)
+        return "" if fits else "does not have the shape of the scans, rays and bins", ""
 
     def axes(self, path: str) -> list[int]:
         """The array's axes as scan, ray and any other. None are given if it is not on this grid."""
@@ -88,7 +101,7 @@ class Grid:
         arrays = self._reader.read([(path, self._selection(path, scans, rays)) for path in paths.values()])
         found = {}
         for (field, path), stored in zip(paths.items(), arrays, strict=True):
-            values = self._physical(field, stored.transpose(self.axes(path)))
+            values = self.find(field).converted(self._physical(field, stored.transpose(self.axes(path))))
             found[field] = values if len(self._plane) == 2 else values[:, None]
             if self.noise_ray in range(self.rays)[rays] and any(field.name == t.name for t in TRANSMITTED):
                 found[field][:, -1] = np.nan
@@ -146,7 +159,7 @@ class Apr3Granule:
         self.header = dict(reader.attrs) | _file_header(reader)
         self.grids = {
             prefix: Grid(reader, prefix, self.header)
-            for prefix in _GRIDS
+            for prefix in GRIDS
             if prefix + SCAN_TIME.name in reader and prefix + BIN_HEIGHT.name in reader
         }
         if not self.grids:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coincide.errors import GranuleError
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products import apr3_tables as table
 from coincide.products.apr3 import MAIN_GRIDS, NADIR_W_GRIDS, Apr3Granule, Grid, names_of
+from coincide.products.audit import Audit, audited, require
 from coincide.products.tables import Field, Physical
 from coincide.times import Times
 
@@ -41,15 +42,19 @@ class Curtain:
     height_m: Physical
     bin_depth_m: float
     values: dict[Field, Physical]
+    audit: Audit
 
 
 def read_curtain(index: Index, granule: Granule) -> Curtain:
-    opened = Apr3Granule(index.open(granule, WANTED))
+    reader = index.open(granule, WANTED)
+    opened = Apr3Granule(reader)
     main, averaged = opened.grid(MAIN_GRIDS), opened.grid(NADIR_W_GRIDS)
     if main is None:
         raise GranuleError(f"{granule.name} has no lores group. Fetch it again as it was published.")
     if averaged and ((averaged.scans, averaged.rays) != (main.scans, main.rays) or main.path(table.W_NADIR)):
         averaged = None
+    found = [(averaged if averaged and field is table.W_NADIR else main).find(field) for field in _KEPT]
+    require(reader, [one for one in found if one.field.units == "dBZ"])
     ray = _nadir_ray(main, averaged or main)
 
     def read(grid: Grid, fields: tuple[Field, ...]) -> dict[Field, Physical]:
@@ -77,8 +82,18 @@ def read_curtain(index: Index, granule: Granule) -> Curtain:
         )
     values = {field: _on_levels(array) if field.dims else array for field, array in values.items()}
     depth_m = float(np.nanmedian(depths_m))
+    audit = audited(reader, [*found, *map(placing.find, (*table.BIN_PLACES, table.LOOK))])
     return Curtain(
-        granule, opened.simulated, ray, time, latitude, longitude, _on_levels(height_m), depth_m, values
+        granule,
+        opened.simulated,
+        ray,
+        time,
+        latitude,
+        longitude,
+        _on_levels(height_m),
+        depth_m,
+        values,
+        audit,
     )
 
 

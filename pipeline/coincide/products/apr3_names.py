@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, datetime
 
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.times import Time, duration, parse_time
 
 APR3 = "APR3"

@@ -26,8 +26,13 @@ SIGMA_ZERO = Field("sigma_zero", "normalised cross section of the surface", "dB"
 TRANSMITTED = (KU, KA, LDR, DOPPLER, SIGMA_ZERO)
 """What the noise-only ray cannot have."""
 
-BIN_LATITUDE = Field("lat3D", "latitude of the bin", "degrees_north", dims=BIN, least=-90)
-BIN_LONGITUDE = Field("lon3D", "longitude of the bin", "degrees_east", dims=BIN, least=-360)
+_UNPLACED = "the aircraft's position stands in for the ray's, which can change the footprint that is matched"
+BIN_LATITUDE = Field(
+    "lat3D", "latitude of the bin", "degrees_north", dims=BIN, least=-90, if_absent=_UNPLACED
+)
+BIN_LONGITUDE = Field(
+    "lon3D", "longitude of the bin", "degrees_east", dims=BIN, least=-360, if_absent=_UNPLACED
+)
 BIN_HEIGHT = Field("alt3D", "altitude of the bin", "m", dims=BIN, least=-30_000, codes=(-9999,))
 BIN_PLACES = (BIN_LATITUDE, BIN_LONGITUDE, BIN_HEIGHT)
 
@@ -37,7 +42,13 @@ LONGITUDE = Field("lon", "longitude of the aircraft", "degrees_east", least=-360
 ALTITUDE = Field("alt_nav", "altitude of the aircraft, from its navigation", "m")
 ROLL = Field("roll", "roll of the aircraft", "degree")
 PITCH = Field("pitch", "pitch of the aircraft", "degree")
-LOOK = Field("look_vector", "direction of the ray, from the navigation", "1", dims=("component",))
+LOOK = Field(
+    "look_vector",
+    "direction of the ray, from the navigation",
+    "1",
+    dims=("component",),
+    if_absent="the usual ray is taken for the nadir one, and off_nadir_angle is missing",
+)
 SURFACE_DOPPLER = Field("v_surf", "measured Doppler velocity of the surface", "m s-1", least=-99)
 SURFACE = Field(
     "surface_index",

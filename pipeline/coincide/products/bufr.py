@@ -15,17 +15,18 @@ from numpy.typing import NDArray
 from coincide.errors import GranuleError
 from coincide.events import ROOT, Group
 from coincide.granules import faults
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
+from coincide.granules.packing import read_whole
 from coincide.products.poes import (
     AMSUA,
     AMSUB,
     HIRS,
+    MAX_FILE_BYTES,
     MHS,
     Instrument,
     Scans,
     positions,
     temperatures,
-    whole_file,
 )
 from coincide.products.pps import scan_times
 from coincide.times import Times, duration
@@ -84,7 +85,7 @@ def read_bufr(granule: Granule) -> list[Scans]:
     eccodes = _eccodes(granule)
     parts: defaultdict[tuple[str, Instrument], list[_Footprints]] = defaultdict(list)
     header: dict[str, Any] = {}
-    for number, message in enumerate(_messages(granule, whole_file(granule)), 1):
+    for number, message in enumerate(_messages(granule, read_whole(granule, MAX_FILE_BYTES)), 1):
         try:
             handle = eccodes.codes_new_from_message(message)
             try:
@@ -106,8 +107,8 @@ def _eccodes(granule: Granule) -> Any:
         return import_module("eccodes")
     except (ImportError, RuntimeError):  # the second when the bindings find no library
         raise GranuleError(
-            f"{granule.name} is BUFR, which needs ecCodes. Run pip install 'coincide[bufr]', then repeat "
-            "this command."
+            f"{granule.name} is BUFR, which needs ecCodes. In a clone of coincide, run "
+            "pip install '.[bufr]', then repeat this command."
         ) from None
 
 

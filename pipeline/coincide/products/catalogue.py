@@ -1,7 +1,7 @@
 """The products of CloudSat and PPS by key, and their granules opened through their tables."""
 
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products.cloudsat import CloudSatGranule, CloudSatProduct
 from coincide.products.cloudsat_tables import CLOUDSAT
 from coincide.products.pps import PpsGranule

@@ -1,8 +1,9 @@
 """A CloudSat granule, read through its product's table."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 
 from coincide.errors import GranuleError
 from coincide.events import Variable
-from coincide.granules.reader import Reader
+from coincide.granules.reader import ArrayInfo, Reader
+from coincide.products.audit import Audit, Finding, audited, find, require, wrong_shape
 from coincide.products.identity import misnamed, plausible_times
+from coincide.products.names import is_expected
 from coincide.products.tables import LATITUDE, LONGITUDE, SHORT, Field, Physical, as_floats, fields_read
-from coincide.products.units import conversion
+from coincide.products.units import SAME
 from coincide.times import Time, Times, duration
 
 RAY_PERIOD_S = 0.16
@@ -81,10 +84,13 @@ class CloudSatGranule:
 
     def __init__(self, reader: Reader, product: CloudSatProduct) -> None:
         self.granule, self.product, self._reader = reader.granule, product, reader
-        self.header = reader.attrs
+        self.header, self.has_positions = reader.attrs, product.has_positions
         self.simulated = "simulated" in reader.attrs
         self._sizes = {"level": LEVELS, **product.sizes}
+        self._findings: dict[Field, Finding] = {}
         self.count = self._count_rays()
+        self.require(next(fields_read(product.fields)))
+        self.require(*((_PROFILE_TIME, LATITUDE, LONGITUDE) if product.has_positions else ()))
         self._start: Time | None = None
 
     def _count_rays(self) -> int:
@@ -93,20 +99,50 @@ class CloudSatGranule:
             raise misnamed(self.granule, f"it holds {swath}")
         if isinstance(orbit, int | float) and orbit > 0 and orbit != self.granule.orbit:
             raise misnamed(self.granule, f"its header gives orbit {orbit:.0f}")
-        first = next(fields_read(self.product.fields))
-        needed = [first, _PROFILE_TIME, LATITUDE, LONGITUDE] if self.product.has_positions else [first]
-        if lacking := [one.spellings[0] for one in needed if not self._name(one)]:
-            raise misnamed(self.granule, f"it has no {', '.join(lacking)}")
-        count = max(self._reader.describe(self._name(_PROFILE_TIME) or str(self._name(first))).shape)
+        names = (_PROFILE_TIME.name, LATITUDE.name, *next(fields_read(self.product.fields)).spellings)
+        count = next((max(self._reader.describe(name).shape) for name in names if name in self._reader), -1)
         if count == 0:
             raise GranuleError(f"{self.granule.name} is empty: it holds no rays. Take it out of the sources.")
         return count
 
+    def _shape(self, one: Field) -> tuple[int, ...]:
+        return (self.count, *(self._sizes[dim] for dim in one.dims))
+
+    def _find(self, one: Field) -> Finding:
+        if one not in self._findings:
+            self._findings[one] = find(self._reader, one, one.spellings, partial(self._check, one))
+        return self._findings[one]
+
+    def _check(self, one: Field, info: ArrayInfo) -> tuple[str, str]:
+        """The fault and the remark on its shape and type."""
+        expected = self._shape(one)[one.whole :]
+        if 0 in info.shape:
+            return "is empty", ""
+        if not set(expected) <= set(info.shape) if one.whole else sorted(info.shape) != sorted(expected):
+            return wrong_shape(info.shape, expected, "rays"), ""
+        is_whole = one.encoding.holds_integers
+        is_scaled = {"factor", "scale_factor"} & info.attrs.keys()
+        if info.dtype.kind != "f" and not is_whole and not is_scaled and one.units:
+            return "", f"has the type {info.dtype} and no factor: it is divided by {one.factor:g}"
+        if info.dtype.kind == "f" and is_whole:
+            return "", f"has the type {info.dtype}, where integers are expected: its values are rounded"
+        return "", ""
+
     def _name(self, one: Field) -> str | None:
-        """A field of length zero is as good as absent."""
-        names = (name for name in one.spellings if name in self._reader)
-        return next(
-            (n for n in names if one is _PROFILE_TIME or 0 not in self._reader.describe(n).shape), None
+        return self._find(one).path
+
+    def require(self, *fields: Field) -> None:
+        for one in fields:
+            require(self._reader, [self._find(one)], self.audit)
+
+    def audit(self, fields: Iterable[Field] | None = None) -> Audit:
+        """Of these fields, or of all that the table gives for this release."""
+        read = fields_read(self.product.fields if fields is None else fields)
+        remarks = []
+        if self.product.has_positions and "TAI_start" not in self._reader:
+            remarks.append("there is no TAI_start, so times come from UTC_start, which is good to 8 ms")
+        return audited(
+            self._reader, [self._find(one) for one in read if is_expected(one, self.granule)], remarks
         )
 
     def has(self, one: Field) -> bool:
@@ -154,7 +190,7 @@ class CloudSatGranule:
             def physical(one: Field) -> Physical:
                 if name := self._name(one):
                     stored = self._arranged(one, name, arrays[name, rows.start, rows.stop])
-                    return _physical(one, stored, self._reader.describe(name).attrs)
+                    return _physical(self._find(one), stored, self._reader.describe(name).attrs)
                 shape = (rows.stop - rows.start, *(self._sizes[dim] for dim in one.dims))
                 return (stand_ins or {}).get(one.name, np.full(shape, np.nan, "f4"))
 
@@ -165,14 +201,8 @@ class CloudSatGranule:
     def _axes(self, one: Field, name: str) -> list[int]:
         """The granule's axes in the table's order, told by their sizes: MODIS-AUX has the band first."""
         shape = self._reader.describe(name).shape
-        expected = (self.count, *(self._sizes[dim] for dim in one.dims))
-        if sorted(shape) != sorted(expected):
-            raise GranuleError(
-                f"{self.granule.name} has {name} of shape {shape}, and {expected} was expected. "
-                "Fetch it again as it was published."
-            )
         axes: list[int] = []
-        for size in expected:
+        for size in self._shape(one):
             axes.append(next(axis for axis, held in enumerate(shape) if held == size and axis not in axes))
         return axes
 
@@ -186,9 +216,9 @@ class CloudSatGranule:
         return stored if one.whole else stored.transpose(self._axes(one, name))
 
 
-def _physical(one: Field, stored: NDArray[Any], attrs: Mapping[str, Any]) -> Physical:
+def _physical(found: Finding, stored: NDArray[Any], attrs: Mapping[str, Any]) -> Physical:
     """CloudSat divides by its factor, unlike CF, which a converted file may follow."""
-    values = as_floats(stored)
+    one, values = found.field, as_floats(stored)
     missing = _declared_missing(stored, attrs)
     for code in one.codes:
         missing |= values == code
@@ -198,10 +228,10 @@ def _physical(one: Field, stored: NDArray[Any], attrs: Mapping[str, Any]) -> Phy
         factor = attrs.get("factor") or (1 if stored.dtype.kind == "f" else one.factor)
         if (offset := attrs.get("offset", 0)) or factor != 1:
             values = (values - offset) / factor
-    if (scale := conversion(str(attrs.get("units", "")), one.units)) != 1:
+    if found.conversion != SAME:
         # The codes are not in the granule's units, so they go before the scale hides them.
-        missing |= values < min(one.least, one.least / scale)
-        values = values * scale
+        missing |= values < min(one.least, (one.least - found.conversion.offset) / found.conversion.scale)
+        values = found.converted(values)
     missing |= values < one.least
     np.copyto(values, np.nan, where=missing)
     if one.zero_code is not None:

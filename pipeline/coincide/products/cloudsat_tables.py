@@ -13,6 +13,7 @@ from coincide.products.tables import BYTE, DECIBELS, FLOAT, INT, SHORT, Encoding
 
 _LEVEL = ("level",)
 _LAYER = ("layer",)
+_FROM_R05 = range(5, 100)
 _FREEZING_K = 273.15
 _CLOUD_TYPES = numbered(
     "clear",
@@ -120,14 +121,30 @@ ECMWF = CloudSatProduct(
         _weather("Temperature_2m", "air temperature at 2 m", "K", "air_temperature"),
         _weather("Skin_temperature", "skin temperature", "K", "surface_temperature"),
         _weather("Surface_pressure", "pressure at the surface", "Pa", "surface_air_pressure"),
-        _weather("Sea_surface_temperature", "sea surface temperature", "K", "sea_surface_temperature"),
-        _weather("U10_velocity", "eastward wind at 10 m", "m s-1", "eastward_wind"),
-        _weather("V10_velocity", "northward wind at 10 m", "m s-1", "northward_wind"),
+        _weather(
+            "Sea_surface_temperature",
+            "sea surface temperature",
+            "K",
+            "sea_surface_temperature",
+            releases=_FROM_R05,
+        ),
+        _weather("U10_velocity", "eastward wind at 10 m", "m s-1", "eastward_wind", releases=_FROM_R05),
+        _weather("V10_velocity", "northward wind at 10 m", "m s-1", "northward_wind", releases=_FROM_R05),
         Field(
             "height_273K",
             "height of the highest crossing of 273.15 K; missing in a frozen column",
             "m",
-            inputs=(_TEMPERATURE, Field("EC_height", "", "m", dims=_LEVEL, whole=True)),
+            inputs=(
+                _TEMPERATURE,
+                Field(
+                    "EC_height",
+                    "",
+                    "m",
+                    dims=_LEVEL,
+                    whole=True,
+                    if_absent="the track's heights stand in for it in height_273K",
+                ),
+            ),
             derive=freezing_height,
         ),
     ),
@@ -277,12 +294,14 @@ CWC_RVOD = CloudSatProduct(
     (
         _renamed("Liq_Water_Content", "liquid water content", "kg m-3", dims=_LEVEL),
         _renamed("Ice_Water_Content", "ice water content", "kg m-3", dims=_LEVEL),
-        _profile("Cloud_Liq_Water_Content", "liquid water content of cloud", "kg m-3"),
-        _profile("Precip_Liq_Water_Content", "liquid water content of precipitation", "kg m-3"),
+        _profile("Cloud_Liq_Water_Content", "liquid water content of cloud", "kg m-3", releases=_FROM_R05),
+        _profile(
+            "Precip_Liq_Water_Content", "liquid water content of precipitation", "kg m-3", releases=_FROM_R05
+        ),
         _renamed("Liq_Water_Path", "liquid water path", "kg m-2"),
         _renamed("Ice_Water_Path", "ice water path", "kg m-2"),
-        _radar("Error_Flag", "bits that mark a failed retrieval", "", INT),
-        _radar("Warning_Flag", "bits that mark a doubtful retrieval", "", INT),
+        _radar("Error_Flag", "bits that mark a failed retrieval", "", INT, releases=_FROM_R05),
+        _radar("Warning_Flag", "bits that mark a doubtful retrieval", "", INT, releases=_FROM_R05),
     ),
 )
 

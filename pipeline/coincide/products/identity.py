@@ -3,7 +3,7 @@
 import numpy as np
 
 from coincide.errors import GranuleError
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.times import Times, duration, format_time
 
 _SLACK = duration(6500)

@@ -35,6 +35,7 @@ _BANDS = {
 _FIRST_RADIATION_CONSTANT = 1.191042972e8  # W um^4 / (m^2 sr)
 _SECOND_RADIATION_CONSTANT = 1.438776877e4  # um K
 _PIXEL = ("pixel",)
+_UNCALIBRATED = "every brightness temperature is missing"
 
 
 def brightness_temperature(
@@ -82,9 +83,16 @@ MODIS = CloudSatProduct(
             attrs={"standard_name": "toa_brightness_temperature"},
             inputs=(
                 Field("EV_1KM_Emissive", "", dims=("pixel", "band"), least=0),
-                Field("MODIS_granule_index", "", dims=_PIXEL),
-                Field("EV_1KM_Emissive_rad_scales", "", whole=True),
-                Field("EV_1KM_Emissive_rad_offsets", "", whole=True, codes=(-999,)),
+                Field("MODIS_granule_index", "", dims=_PIXEL, if_absent=_UNCALIBRATED),
+                Field("EV_1KM_Emissive_rad_scales", "", dims=("band",), whole=True, if_absent=_UNCALIBRATED),
+                Field(
+                    "EV_1KM_Emissive_rad_offsets",
+                    "",
+                    dims=("band",),
+                    whole=True,
+                    if_absent=_UNCALIBRATED,
+                    codes=(-999,),
+                ),
             ),
             derive=brightness_temperature,
         ),

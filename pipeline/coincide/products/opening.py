@@ -8,29 +8,25 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from coincide.errors import UsageError
+from coincide.events import NOTES
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule, parse_name
 from coincide.products import aapp, apr3, bufr
-from coincide.products.apr3_names import APR3, parse_apr3_name
+from coincide.products.apr3_names import APR3
+from coincide.products.audit import Audit
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS, SWATH_PRODUCTS, open_cloudsat, open_pps
 from coincide.products.cloudsat import HEIGHT, CloudSatGranule
 from coincide.products.ground.groups import volume_groups
-from coincide.products.ground.names import GROUND, parse_volume_name
+from coincide.products.ground.names import GROUND
 from coincide.products.ground.trmm import VERSION_7, as_later_version, bare_name
-from coincide.products.poes_names import AAPP, BUFR, parse_poes_name
+from coincide.products.poes_names import AAPP, BUFR
 from coincide.products.pps import PpsGranule
 from coincide.products.swath_products import Swath
 from coincide.products.tables import LATITUDE, LONGITUDE, Field, labels, time_variable
 from coincide.trees import decoded_dataset, decoded_tree, lazy_variable, stored_variable
 
-_PARSERS = (parse_name, parse_apr3_name, parse_poes_name, parse_volume_name)
-"""A ground radar's names follow no convention, so they are tried last."""
 _FIRST = slice(0, 1)
 _COORDINATES = ("time", "Latitude", "Longitude", "Height")
-
-
-def recognise(url: str, size: int, etag: str) -> Granule | None:
-    return next(filter(None, (parse(url, size, etag) for parse in _PARSERS)), None)
 
 
 def granule_tree(granule: Granule) -> xr.DataTree:
@@ -53,6 +49,10 @@ def granule_tree(granule: Granule) -> xr.DataTree:
     )
 
 
+def _notes(audit: Audit) -> dict[str, str]:
+    return {NOTES: "\n".join(audit.notes)} if audit.notes else {}
+
+
 def _located(variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any]) -> xr.Dataset:
     return decoded_dataset(variables, attrs).set_coords([name for name in _COORDINATES if name in variables])
 
@@ -67,7 +67,7 @@ def _cloudsat(source: CloudSatGranule) -> xr.Dataset:
     }
     whole = {"time": time_variable("ray", source.times(slice(0, source.count)), "time of the ray")}
     variables |= {name: stored_variable(one) for name, one in {**whole, **source.product.constants}.items()}
-    return _located(variables, source.header)
+    return _located(variables, {**source.header, **_notes(source.audit())})
 
 
 def _read_rays(source: CloudSatGranule, field: Field, rays: slice) -> NDArray[Any]:
@@ -80,19 +80,20 @@ def _read_rays(source: CloudSatGranule, field: Field, rays: slice) -> NDArray[An
 
 def _pps(source: PpsGranule) -> xr.DataTree:
     swaths = {swath.name: _swath(source, swath) for swath in source.product.swaths if source.has(swath)}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=source.header), **swaths})
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=source.header | _notes(source.audit())), **swaths})
 
 
 def _swath(source: PpsGranule, swath: Swath) -> xr.Dataset:
     across, count = "beam" if source.product.is_radar else "pixel", source.scans_in(swath)
-    firsts = source.read([((swath, field), _FIRST) for field in swath.fields])
+    fields = [field for field in swath.fields if not field.releases.start or source.expects(field)]
+    firsts = source.read([((swath, field), _FIRST) for field in fields])
     variables = {
         field.name: lazy_variable(
             field.variable(("scan",) if field.per_scan else ("scan", across, *field.dims), first),
             count,
             partial(_read_scans, source, swath, field),
         )
-        for field, first in zip(swath.fields, firsts, strict=True)
+        for field, first in zip(fields, firsts, strict=True)
     }
     times = source.times(slice(0, count), swath)
     variables["time"] = stored_variable(time_variable("scan", times, "time of the scan"))

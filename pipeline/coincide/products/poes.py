@@ -1,18 +1,14 @@
 """The sounders of NOAA and MetOp, and their scans in one form whatever file they came from."""
 
 from dataclasses import dataclass, field
-from io import BytesIO
 from typing import Any
 
 import numpy as np
-from isal import igzip, igzip_lib
 from numpy.typing import NDArray
 
-from coincide import locations
-from coincide.errors import GranuleError
 from coincide.events import Group, Variable
-from coincide.granules import faults
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
+from coincide.products.audit import Audit
 from coincide.products.tables import (
     INT,
     LATITUDE,
@@ -88,6 +84,7 @@ class Scans:
     simulated: bool = False
     whole_orbit: bool = False
     """Whether it holds all that there is of the period in its name."""
+    audit: Audit = field(default_factory=Audit)
 
     @property
     def period(self) -> tuple[Time, Time]:
@@ -130,27 +127,3 @@ def temperatures(kelvin: Physical, instrument: Instrument) -> Physical:
     if instrument is HIRS:
         kelvin[..., HIRS_VISIBLE_CHANNEL] = np.nan
     return kelvin
-
-
-def whole_file(granule: Granule) -> bytes:
-    """Gunzipped if its first bytes say so, whatever its name."""
-    too_big = GranuleError(
-        f"{granule.name} holds more than {MAX_FILE_BYTES >> 20} MiB, the limit for a file that is read "
-        "whole. Split it by orbit or by day."
-    )
-    if granule.size > MAX_FILE_BYTES:
-        raise too_big
-    data = locations.read(granule.url)
-    if data is None:
-        raise faults.vanished(granule)
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            stream = igzip.IGzipFile(fileobj=BytesIO(data))  # type: ignore[no-untyped-call]
-            data = stream.read(MAX_FILE_BYTES + 1)
-        except (OSError, EOFError, igzip_lib.IsalError):  # type: ignore[misc]
-            raise faults.corrupt(granule, "its gzip stream is damaged or cut short") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise too_big
-    if not data:
-        raise GranuleError(f"{granule.name} is empty: it has 0 bytes. {faults.COPY_AGAIN}")
-    return data

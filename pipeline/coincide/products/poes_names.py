@@ -1,17 +1,18 @@
 """What the name of an AAPP or BUFR file says about it. Its content has the last word."""
 
 import re
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.times import Time, duration, parse_time
 
 AAPP, BUFR = "AAPP-1c", "BUFR"
 """The `Granule.version` of each format. The second is also the product of a name with no instrument."""
 
-_ANY_TIME = (np.datetime64("1998-01-01", "us"), np.datetime64("2100-01-01", "us"))
+ANY_TIME = (np.datetime64("1998-01-01", "us"), np.datetime64("2100-01-01", "us"))
 _LONGEST_DUMP = duration(4 * 3600)
 _MINUTE, _DAY = duration(60), duration(86_400)
 
@@ -60,6 +61,10 @@ def parse_poes_name(url: str, size: int = 0, etag: str = "") -> Granule | None:
     return None
 
 
+def as_bufr(file: Granule) -> Granule:
+    return replace(file, product=BUFR, version=BUFR, start=ANY_TIME[0], end=ANY_TIME[1])
+
+
 def _instrument(text: str) -> str:
     named = [
         key for key, words in _INSTRUMENTS.items() if re.search(rf"(?<![a-z])(?:{words})(?![a-z])", text)
@@ -82,6 +87,6 @@ def _aapp_period(match: re.Match[str]) -> tuple[Time, Time]:
 def _bufr_period(text: str) -> tuple[Time, Time]:
     """Only EUMETSAT's names are trusted: in others a date may be a forecast cycle's, or the download's."""
     if not (match := _EUMETSAT_START.search(text)):
-        return _ANY_TIME
+        return ANY_TIME
     start = _time(match[1], "%Y%m%d%H%M%S")
     return start - _LONGEST_DUMP, start + _LONGEST_DUMP

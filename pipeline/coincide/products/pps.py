@@ -1,23 +1,29 @@
 """A PPS granule of any version, read through its product's table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from coincide.errors import GranuleError
-from coincide.granules.reader import Reader
+from coincide.granules.reader import ArrayInfo, Reader
+from coincide.products.audit import Audit, Finding, audited, find, note, require, wrong_shape
 from coincide.products.identity import misnamed, plausible_times
+from coincide.products.names import is_expected
 from coincide.products.swath_products import (
     NADIR_LATITUDE,
     NADIR_LONGITUDE,
+    NO_NAVIGATION,
     SCAN_TIME,
     Place,
     Swath,
     SwathProduct,
 )
 from coincide.products.tables import DECIBELS, LATITUDE, LONGITUDE, Field, Physical, as_floats, fields_read
+from coincide.products.units import SAME
 from coincide.times import Times
 
 Column: TypeAlias = tuple[Swath, Field]
@@ -48,17 +54,28 @@ def scan_times(parts: Sequence[NDArray[Any]]) -> Times:
 class PpsGranule:
     """With `whole_scans`, one that was cut across the track is refused: its beams would be miscounted."""
 
+    has_positions = True
+
     def __init__(self, reader: Reader, product: SwathProduct, *, whole_scans: bool = True) -> None:
         self.granule, self.product, self.period_s = reader.granule, product, product.period_s
         self.header = parse_header(reader.attrs.get("FileHeader"))
         self.simulated = self.header.get("ProcessingSystem") == "coincide-simulate"
         self._reader, self._whole_scans = reader, whole_scans
+        self._findings: dict[Column, Finding] = {}
         self._check_header()
         self._places = {
             swath: next((p for p in swath.places if f"{p.group}/Latitude" in reader), None)
             for swath in product.swaths
         }
         self.count = self._count_scans()
+        if whole_scans:
+            for names in (("Latitude",), ("Longitude",), product.main):
+                self.require(*names)
+
+    def require(self, *names: str) -> None:
+        """Raise `GranuleError` unless its first swath has one of these."""
+        first = self.product.swaths[0]
+        require(self._reader, [self._find(first, first.named(name)) for name in names], self.audit)
 
     def _check_header(self) -> None:
         header, granule = self.header, self.granule
@@ -71,7 +88,9 @@ class PpsGranule:
         if satellite and satellite.lower().replace("-", "") != self.product.satellite:
             raise misnamed(granule, f"its header gives the satellite {satellite}")
         orbit = header.get("GranuleNumber", "")
-        if orbit.isdecimal() and int(orbit) != granule.orbit:
+        if orbit.isdecimal() and not granule.orbit:  # A near-real-time name has none.
+            self.granule = replace(granule, orbit=int(orbit[-6:]))
+        elif orbit.isdecimal() and int(orbit) != granule.orbit:
             raise misnamed(granule, f"its header gives orbit {int(orbit)}")
 
     def _empty(self) -> GranuleError:
@@ -84,7 +103,7 @@ class PpsGranule:
         place = self._places[first] or first.places[0]
         for name in ("Latitude", "Longitude", *(SCAN_TIME if self._whole_scans else ())):
             if f"{place.group}/{name}" not in self._reader:
-                raise misnamed(self.granule, f"it has no {place.group}/{name}")
+                require(self._reader, [Finding(LATITUDE, f"{place.group}/{name}")])
         shape = self._reader.describe(f"{place.group}/Latitude").shape
         if len(shape) != 2 or 0 in shape:
             raise self._empty()
@@ -98,7 +117,45 @@ class PpsGranule:
 
     def scans_in(self, swath: Swath) -> int:
         """A subsetter may leave it with more or fewer than `count`."""
-        return self._reader.describe(str(self._path(swath, LATITUDE))).shape[0]
+        place = self._places[swath]
+        return self._reader.describe(f"{place.group}/Latitude").shape[0] if place else self.count
+
+    def expects(self, field: Field) -> bool:
+        return is_expected(field, self.granule)
+
+    def audit(self, columns: Iterable[Column] | None = None) -> Audit:
+        """Of these fields, or of all that the table gives for this version."""
+        first, remarks = self.product.swaths[0], []
+        if columns is None:
+            columns = [(swath, field) for swath in self.product.swaths for field in swath.fields]
+            columns += [(first, NADIR_LATITUDE), (first, NADIR_LONGITUDE)]
+            remarks = list(filter(None, map(self._swath_remark, self.product.swaths[1:])))
+        if not self.granule.orbit:
+            remarks.append("neither the name nor the header gives the orbit, so it is stored as 0")
+        findings = [
+            self._find(swath, one)
+            for swath, field in columns
+            for one in fields_read([field])
+            if self.has(swath) and self.expects(one)
+        ]
+        audit = audited(self._reader, findings, remarks)
+        absent = [swath.name for swath in self.product.swaths if not self.has(swath)]
+        return replace(audit, lacks=(*audit.lacks, *absent))
+
+    def _swath_remark(self, swath: Swath) -> str:
+        if (place := self._places[swath]) is None:
+            return f"there is no swath {swath.name}, so all of it is stored as missing"
+        if self.scans_in(swath) != self.count:
+            return f"the swath {swath.name} has another length than the first, and is taken to begin with it"
+        if self.product.is_radar and any(f"{place.group}/{name}" not in self._reader for name in SCAN_TIME):
+            return f"there is no whole {place.group}/ScanTime, so the first swath's times stand in"
+        return ""
+
+    def track_notes(self, rows: slice) -> list[str]:
+        """`audit` tells of navigation that is absent, and this of navigation that is all fill."""
+        if not self._has_navigation() or np.isfinite(sum(self._navigation([rows])[1:])).any():
+            return []
+        return [note(self.granule, f"the spacecraft's position is missing, so {NO_NAVIGATION}")]
 
     def times(self, rows: slice, swath: Swath | None = None) -> Times:
         first = self.product.swaths[0]
@@ -113,10 +170,9 @@ class PpsGranule:
 
     def nadir(self, spans: Sequence[slice]) -> tuple[Times, Physical, Physical]:
         """The points below the spacecraft. Where navigation is absent or fill, the middle beam stands in."""
-        first = self.product.swaths[0]
         looks_down = self.product.is_radar or self.product.other_swath_km is not None
-        if all(self._path(first, one) for one in (NADIR_LATITUDE, NADIR_LONGITUDE)):
-            times, latitude, longitude = self._points(NADIR_LATITUDE, NADIR_LONGITUDE, spans)
+        if self._has_navigation():
+            times, latitude, longitude = self._navigation(spans)
             if not looks_down or np.isfinite(latitude + longitude).any():
                 return times, latitude, longitude
         elif not looks_down:
@@ -128,6 +184,12 @@ class PpsGranule:
         middle = latitude.shape[1] // 2
         return times, latitude[:, middle], longitude[:, middle]
 
+    def _has_navigation(self) -> bool:
+        return all(self._path(self.product.swaths[0], one) for one in (NADIR_LATITUDE, NADIR_LONGITUDE))
+
+    def _navigation(self, spans: Sequence[slice]) -> tuple[Times, Physical, Physical]:
+        return self._points(NADIR_LATITUDE, NADIR_LONGITUDE, spans)
+
     def _points(self, north: Field, east: Field, spans: Sequence[slice]) -> tuple[Times, Physical, Physical]:
         first = self.product.swaths[0]
         place = self._places[first]
@@ -136,7 +198,9 @@ class PpsGranule:
         paths += [str(self._path(first, field)) for field in (north, east)]
         arrays = self._reader.read([(path, span) for path in paths for span in spans])
         joined = [np.concatenate(arrays[i : i + len(spans)]) for i in range(0, len(arrays), len(spans))]
-        latitude, longitude = map(self._masked, (north, east), paths[-2:], joined[-2:])
+        latitude, longitude = map(
+            self._masked, (self._find(first, north), self._find(first, east)), joined[-2:]
+        )
         return plausible_times(self.granule, scan_times(joined[:-2])), latitude, longitude
 
     def read(self, requests: Sequence[tuple[Column, slice]]) -> list[NDArray[Any]]:
@@ -156,19 +220,48 @@ class PpsGranule:
                 path = self._path(swath, one)
                 if path is None:
                     return np.full((rows.stop - rows.start, *self._row_shape(swath, one)), np.nan, "f4")
-                return _padded(self._arranged(swath, one, path, held(path, rows)), rows, np.nan)
+                return _padded(self._arranged(swath, one, held(path, rows)), rows, np.nan)
 
-            if (path := self._path(swath, field)) and self._is_plain_decibels(field, path):
-                packed = self._arranged(swath, field, path, held(path, rows), packed=True)
+            if (path := self._path(swath, field)) and self._is_plain_decibels(self._find(swath, field)):
+                packed = self._arranged(swath, field, held(path, rows), packed=True)
                 return _padded(packed, rows, field.encoding.fill)
             return field.decode(physical)
 
         return [decode(*column, rows) for column, rows in requests]
 
     def _path(self, swath: Swath, field: Field) -> str | None:
-        place = self._places[swath]
-        paths = [f"{place.group}/{name}" for name in field.spellings] if place else []
-        return next((path for path in paths if path in self._reader), None)
+        return self._find(swath, field).path if self.has(swath) else None
+
+    def _find(self, swath: Swath, field: Field) -> Finding:
+        if (swath, field) not in self._findings:
+            place = self._places[swath] or swath.places[0]
+            paths = [f"{place.group}/{name}" for name in field.spellings]
+            self._findings[swath, field] = find(
+                self._reader, field, paths, partial(self._check, swath, field)
+            )
+        return self._findings[swath, field]
+
+    def _check(self, swath: Swath, field: Field, info: ArrayInfo) -> tuple[str, str]:
+        """The fault and the remark on its shape and type."""
+        place, shape, remark = self._places[swath] or swath.places[0], info.shape, ""
+        beams = () if field.per_scan else (_beams_held(swath, place),)
+        expected = (self.scans_in(swath), *beams, *(swath.sizes[dim] for dim in field.dims))
+        bands = shape[-1] if len(shape) == len(expected) + 1 else 0
+        if self._whole_scans and (shape[:-1] if bands else shape) != expected:
+            return wrong_shape(shape, expected, "scans"), ""
+        shared = any(
+            other.group == place.group and other.band for s in self.product.swaths for other in s.places
+        )
+        if bands < 2 and (field.by_band or bands) and shared and not field.first_band:
+            if place.band:
+                return "has one frequency, not two", ""
+            remark = "has one frequency, not two: it is taken for Ku's"
+        is_whole = field.encoding.holds_integers
+        if not field.any_type and is_whole != (info.dtype.kind != "f" and "scale_factor" not in info.attrs):
+            if not is_whole:
+                return f"has the type {info.dtype} and no scale, where floats are expected", ""
+            remark = f"has the type {info.dtype}, where integers are expected: its values are rounded"
+        return "", remark
 
     def _row_shape(self, swath: Swath, field: Field) -> tuple[int, ...]:
         place, width = self._places[swath], swath.width
@@ -177,8 +270,8 @@ class PpsGranule:
             width = width if held == _beams_held(swath, place) else held
         return (() if field.per_scan else (width,)) + tuple(swath.sizes[dim] for dim in field.dims)
 
-    def _is_plain_decibels(self, field: Field, path: str) -> bool:
-        info = self._reader.describe(path)
+    def _is_plain_decibels(self, found: Finding) -> bool:
+        field, info = found.field, self._reader.describe(found.name)
         return (
             field.encoding is DECIBELS
             and not (field.derive or field.codes or {"scale_factor", "add_offset"} & info.attrs.keys())
@@ -187,31 +280,25 @@ class PpsGranule:
         )
 
     def _arranged(
-        self, swath: Swath, field: Field, path: str, stored: NDArray[Any], *, packed: bool = False
+        self, swath: Swath, field: Field, stored: NDArray[Any], *, packed: bool = False
     ) -> NDArray[Any]:
         """The swath's band at its full width, as physical values or else packed."""
         place = self._places[swath]
         assert place is not None
         expected = self._row_shape(swath, field)
-        fill, dtype = (field.encoding.fill, field.encoding.dtype) if packed else (np.nan, "f4")
+        fill = field.encoding.fill if packed else np.nan
         if stored.ndim == len(expected) + 2:
-            band = 0 if field.first_band else place.band
-            if band >= stored.shape[-1]:
-                return np.full((len(stored), *expected), fill, dtype)
-            stored = stored[..., band]
+            stored = stored[..., 0 if field.first_band else place.band]
         by_beam = not field.per_scan and stored.ndim > 1 and stored.shape[1] == _beams_held(swath, place)
         observed = self._observed_beams(swath, place) if by_beam else None
         inner = stored[:, observed] if observed and not place.beams else stored
         values: NDArray[Any]
-        values = _packed_decibels(inner, field.least) if packed else self._masked(field, path, inner)
+        values = (
+            _packed_decibels(inner, field.least) if packed else self._masked(self._find(swath, field), inner)
+        )
         if observed:
             inner, values = values, np.full((len(values), swath.width, *values.shape[2:]), fill, values.dtype)
             values[:, observed] = inner
-        if self._whole_scans and values.shape[1:] != expected:
-            raise GranuleError(
-                f"{self.granule.name} has {path} in scans of shape {stored.shape[1:]}, and {expected} was "
-                "expected. Only subsets that keep whole scans can be matched: fetch it again uncut."
-            )
         return values
 
     def _observed_beams(self, swath: Swath, place: Place) -> slice | None:
@@ -220,13 +307,13 @@ class PpsGranule:
             return swath.narrow_until[1]
         return place.beams
 
-    def _masked(self, field: Field, path: str, stored: NDArray[Any]) -> Physical:
-        attrs = self._reader.describe(path).attrs
+    def _masked(self, found: Finding, stored: NDArray[Any]) -> Physical:
+        field, attrs = found.field, self._reader.describe(found.name).attrs
         values = as_floats(stored)
         codes = {*field.codes, attrs.get("_FillValue", -9999), -99 if stored.dtype == np.int8 else -9999}
-        if scaled := "scale_factor" in attrs or "add_offset" in attrs:
-            np.copyto(values, np.nan, where=np.isin(stored, list(codes)))
-            values = values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
+        if scaled := "scale_factor" in attrs or "add_offset" in attrs or found.conversion != SAME:
+            np.copyto(values, np.nan, where=np.isin(values, np.array(list(codes), values.dtype)))
+            values = found.converted(values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0))
         missing = values < field.least
         for code in () if scaled else codes:
             if code >= field.least:

@@ -29,6 +29,8 @@ _DPR_BIN_M = 125.16335
 _PR_BIN_M = 124.99685
 _BIN = ("bin",)
 _NO_RAIN = -1111
+_NO_BINS = "no bin can be matched, and every profile along the track is missing"
+_RETRIEVED = ("precipTotRate", "nearSurfPrecipTotRate")
 _LEAST_DBZ = -100.0
 """Below this lie the codes -28888 and -29999, and stray values near -155."""
 
@@ -67,9 +69,15 @@ _MEASURED = _row(
     dims=_BIN,
     least=_LEAST_DBZ,
     in_swath=True,
+    by_band=True,
     attrs={"comment": "Holds noise and surface clutter too: see zFactorMeasured_flag and binStormTop."},
 )
-_CLUTTER_FREE = _bin_number("PRE/binClutterFreeBottom", "lowest bin free of surface clutter", in_swath=True)
+_CLUTTER_FREE = _bin_number(
+    "PRE/binClutterFreeBottom",
+    "lowest bin free of surface clutter",
+    in_swath=True,
+    if_absent="it is stored as missing, and surface clutter passes for a measurement",
+)
 _TYPE = _row(
     "CSF/typePrecip",
     "precipitation type code",
@@ -100,17 +108,37 @@ _BAND = (
         DECIBELS,
         dims=_BIN,
         least=_LEAST_DBZ,
+        by_band=True,
     ),
-    _row("SLV/zFactorFinalNearSurface", "corrected reflectivity near the surface", "dBZ", least=_LEAST_DBZ),
-    _row("SLV/piaFinal", "two-way path-integrated attenuation", "dB"),
+    _row(
+        "SLV/zFactorFinalNearSurface",
+        "corrected reflectivity near the surface",
+        "dBZ",
+        least=_LEAST_DBZ,
+        by_band=True,
+    ),
+    _row("SLV/piaFinal", "two-way path-integrated attenuation", "dB", by_band=True),
     _row(
         "SLV/precipRateNearSurface", "precipitation rate near the surface", "mm h-1", least=0, in_swath=True
     ),
     _row("SLV/precipRateESurface", "precipitation rate estimated at the surface", "mm h-1", least=0),
-    _row("PRE/localZenithAngle", "zenith angle of the beam", "degree", in_swath=True, first_band=True),
-    _row("PRE/ellipsoidBinOffset", "range from the last bin's centre to the ellipsoid", "m", in_swath=True),
+    _row(
+        "PRE/localZenithAngle",
+        "zenith angle of the beam",
+        "degree",
+        in_swath=True,
+        first_band=True,
+        if_absent=_NO_BINS,
+    ),
+    _row(
+        "PRE/ellipsoidBinOffset",
+        "range from the last bin's centre to the ellipsoid",
+        "m",
+        in_swath=True,
+        if_absent=_NO_BINS,
+    ),
     _row("PRE/elevation", "height of the surface above the ellipsoid", "m", in_swath=True),
-    _row("PRE/sigmaZeroMeasured", "measured backscatter of the surface", "dB"),
+    _row("PRE/sigmaZeroMeasured", "measured backscatter of the surface", "dB", by_band=True),
     _row(
         "PRE/landSurfaceType",
         "surface type code",
@@ -121,7 +149,7 @@ _BAND = (
     _row("PRE/flagPrecip", "precipitation detected, where above 0", "", SHORT),
     _row("PRE/heightStormTop", "height of the storm top", "m", least=-1000),
     _bin_number("PRE/binStormTop", "bin of the storm top"),
-    _bin_number("PRE/binRealSurface", "bin of the surface", in_swath=True),
+    _bin_number("PRE/binRealSurface", "bin of the surface", in_swath=True, by_band=True),
     _CLUTTER_FREE,
     _row("VER/heightZeroDeg", "height of the 0 degC level", "m"),
     _bin_number("VER/binZeroDeg", "bin of the 0 degC level, which may lie past the last"),
@@ -150,7 +178,7 @@ _KA = replace(
 )
 _HS = Swath("HS", (Place("HS"),), 24, (*_BAND, _RATE), {"bin": 88}, bin_length_m=2 * _DPR_BIN_M)
 
-DPR = SwathProduct("2A.GPM.DPR", "2ADPR", (_KU, _KA, _HS), 0.7, 4, reach_km=140, margin_scans=60)
+DPR = SwathProduct("2A.GPM.DPR", "2ADPR", (_KU, _KA, _HS), 0.7, 4, 140, (_MEASURED.name,), margin_scans=60)
 KU = replace(DPR, key="2A.GPM.Ku", algorithm="2AKu", swaths=(_KU,))
 PR = replace(
     DPR, key="2A.TRMM.PR", algorithm="2APR", swaths=(replace(_KU, bin_length_m=_PR_BIN_M),), period_s=0.6
@@ -188,8 +216,14 @@ _COMBINED = (
     _row("tenMeterWindSpeed", "wind speed at 10 m", "m s-1", least=0),
     _row("simulatedBrightTemp", "brightness temperature, simulated", "K", dims=("channel",), least=0),
     _row("surfEmissivity", "surface emissivity", "1", dims=("channel",), least=0),
-    _row("Input/localZenithAngle", "zenith angle of the beam", "degree", first_band=True),
-    _row("Input/ellipsoidBinOffset", "range offset of the ellipsoid in its radar bin", "m", first_band=True),
+    _row("Input/localZenithAngle", "zenith angle of the beam", "degree", first_band=True, if_absent=_NO_BINS),
+    _row(
+        "Input/ellipsoidBinOffset",
+        "range offset of the ellipsoid in its radar bin",
+        "m",
+        first_band=True,
+        if_absent=_NO_BINS,
+    ),
     _row("Input/surfaceElevation", "height of the surface above the ellipsoid", "m"),
     _bin_number("Input/stormTopBin", "bin of the storm top", base=0, first_band=True),
     _bin_number("Input/lowestClutterFreeBin", "lowest bin free of surface clutter", base=0, first_band=True),
@@ -211,6 +245,7 @@ GPM_CORRA = replace(
         _combined("KuGMI", Place("NS"), _DPR_BIN_M, 13),
         _combined("KuKaGMI", Place("MS", 1, INNER_BEAMS), _DPR_BIN_M, 13, band=1),
     ),
+    main=_RETRIEVED,
     margin_scans=0,
 )
 TRMM_CORRA = replace(
@@ -218,6 +253,7 @@ TRMM_CORRA = replace(
     key="2B.TRMM.PRTMI.CORRA",
     algorithm="2BCMB",
     swaths=(_combined("KuTMI", Place("NS"), _PR_BIN_M, 9),),
+    main=_RETRIEVED,
     margin_scans=0,
 )
 

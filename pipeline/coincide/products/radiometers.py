@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from coincide.products.swath_products import Place, Swath, SwathProduct
-from coincide.products.tables import BYTE, LATITUDE, LONGITUDE, SHORT, Field, numbered
+from coincide.products.tables import BYTE, FLOAT, LATITUDE, LONGITUDE, SHORT, Encoding, Field, numbered
 
 # Bad scans of 1B hold 0 K as well as the fill.
 _TC = Field(
@@ -46,19 +46,19 @@ _ATMS = (
 
 # At the ends of its arc, GMI's S2 sees a place 12 scans from S1. The greatest --s2-distance adds 3.
 GMI = SwathProduct(
-    "1C.GPM.GMI", "1CGMI", _swaths(_TC, *_GMI), 1.875, 8, reach_km=540, margin_scans=50, other_swath_scans=15
+    "1C.GPM.GMI", "1CGMI", _swaths(_TC, *_GMI), 1.875, 8, 540, ("Tc",), margin_scans=50, other_swath_scans=15
 )
 GMI_REMAPPED = replace(GMI, key="1C-R.GPM.GMI", other_swath_scans=3)
-GMI_1B = replace(GMI, key="1B.GPM.GMI", algorithm="1BGMI", swaths=_swaths(_TB, *_GMI))
+GMI_1B = replace(GMI, key="1B.GPM.GMI", algorithm="1BGMI", swaths=_swaths(_TB, *_GMI), main=("Tb",))
 TMI = SwathProduct(
-    "1C.TRMM.TMI", "1CTMI", _swaths(_TC, *_TMI), 1.899, 10, reach_km=540, margin_scans=50, other_swath_scans=3
+    "1C.TRMM.TMI", "1CTMI", _swaths(_TC, *_TMI), 1.899, 10, 540, ("Tc",), margin_scans=50, other_swath_scans=3
 )
 
 
 def _sounder(satellite: str, instrument: str, rows: tuple[tuple[int, str], ...]) -> SwathProduct:
     key, swaths = f"1C.{satellite}.{instrument}", _swaths(_TC, *rows)
     product = SwathProduct(
-        key, f"1C{instrument}", swaths, 8 / 3, 40, 1350, margin_scans=50, other_swath_km=40
+        key, f"1C{instrument}", swaths, 8 / 3, 40, 1350, ("Tc",), margin_scans=50, other_swath_km=40
     )
     return replace(product, other_swath_scans=3) if len(swaths) > 1 else product
 
@@ -66,10 +66,14 @@ def _sounder(satellite: str, instrument: str, rows: tuple[tuple[int, str], ...])
 NOAA18_MHS = _sounder("NOAA18", "MHS", _MHS)
 NOAA19_MHS = _sounder("NOAA19", "MHS", _MHS)
 ATMS = _sounder("NPP", "ATMS", _ATMS)
-OTHER_SOUNDERS = (
-    *(_sounder(f"NOAA{number}", "AMSUB", _AMSUB) for number in (15, 16, 17)),
+_OVERPASSING = (
+    NOAA18_MHS,
+    NOAA19_MHS,
+    ATMS,
+    *(_sounder(f"NOAA{number}", "ATMS", _ATMS) for number in (20, 21)),
     *(_sounder(f"METOP{letter}", "MHS", _MHS) for letter in "ABC"),
 )
+OTHER_SOUNDERS = tuple(_sounder(f"NOAA{number}", "AMSUB", _AMSUB) for number in (15, 16, 17))
 
 _SURFACES = numbered(
     "ocean",
@@ -85,6 +89,14 @@ _SURFACES = numbered(
     "mountain_snow",
     first=1,
 )
+
+
+def _from_v08(
+    name: str, long_name: str, units: str = "", encoding: Encoding = FLOAT, least: float = 0
+) -> Field:
+    return Field(name, long_name, units, encoding, least=least, releases=range(8, 100))
+
+
 _GPROF = (
     LATITUDE,
     LONGITUDE,
@@ -103,19 +115,34 @@ _GPROF = (
         least=1,
         meanings=_SURFACES,
         in_swath=True,
+        releases=range(8),
         attrs={"comment": "V07 has 18 classes. Earlier versions have 14, and V08 has none."},
     ),
-    Field("temp2mIndex", "air temperature at 2 m", "K", sources=("temp2mIndex", "temp2m"), least=0),
+    Field(
+        "temp2mIndex",
+        "air temperature at 2 m",
+        "K",
+        sources=("temp2mIndex", "temp2m"),
+        least=0,
+        any_type=True,
+    ),
     Field(
         "totalColumnWaterVaporIndex",
         "total column of water vapour",
         "kg m-2",
         sources=("totalColumnWaterVaporIndex", "totalColumnWaterVapor"),
+        any_type=True,
         least=0,
     ),
     Field("pixelStatus", "why there is no retrieval; 0 where there is one", encoding=BYTE),
     Field("qualityFlag", "quality of the retrieval; 0 is good", encoding=BYTE),
     Field("precipitationYesNoFlag", "precipitation detected", "", SHORT, meanings=numbered("no", "yes")),
+    _from_v08("convectiveFraction", "convective share of the precipitation", "1"),
+    _from_v08("landFraction", "share of land, as the product gives it", encoding=SHORT),
+    _from_v08("iceFraction", "share of sea ice, as the product gives it", encoding=SHORT),
+    _from_v08("snowDepth", "depth of snow on the ground", "m"),
+    _from_v08("snowFlag", "snow cover code, as in the product's documentation", encoding=BYTE),
+    _from_v08("elevation", "height of the surface", "m", SHORT, least=-1000),
 )
 
 
@@ -124,11 +151,18 @@ def _gprof(radiometer: SwathProduct) -> SwathProduct:
     _, satellite, instrument = radiometer.key.split(".")
     swath = Swath("S1", (Place("S1"),), max(swath.width for swath in radiometer.swaths), _GPROF)
     key = f"2A.{satellite}.{instrument}.GPROF"
-    return replace(radiometer, key=key, algorithm="2AGPROF", swaths=(swath,), other_swath_scans=0)
+    return replace(
+        radiometer,
+        key=key,
+        algorithm="2AGPROF",
+        swaths=(swath,),
+        main=("surfacePrecipitation",),
+        other_swath_scans=0,
+    )
 
 
 GMI_GPROF, TMI_GPROF = _gprof(GMI), _gprof(TMI)
-SOUNDERS = (NOAA18_MHS, NOAA19_MHS, ATMS, *map(_gprof, (NOAA18_MHS, NOAA19_MHS, ATMS)))
+SOUNDERS = (*_OVERPASSING, *map(_gprof, _OVERPASSING))
 """Those of the triple coincidences."""
 
 RADIOMETERS = (GMI, GMI_REMAPPED, GMI_1B, TMI, GMI_GPROF, TMI_GPROF, *SOUNDERS, *OTHER_SOUNDERS)

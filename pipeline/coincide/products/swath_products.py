@@ -10,12 +10,16 @@ from coincide.times import Time
 SCAN_TIME = tuple(
     f"ScanTime/{part}" for part in ("Year", "Month", "DayOfMonth", "Hour", "Minute", "Second", "MilliSecond")
 )
+NO_NAVIGATION = (
+    "the middle beam stands in for the spacecraft's track, which can move the centre and the time offset"
+)
 NADIR_LATITUDE = Field(
     "scLat",
     "latitude of the spacecraft",
     sources=("navigation/scLat", "SCstatus/SClatitude"),
     least=-90,
     per_scan=True,
+    if_absent=NO_NAVIGATION,
 )
 NADIR_LONGITUDE = Field(
     "scLon",
@@ -23,6 +27,7 @@ NADIR_LONGITUDE = Field(
     sources=("navigation/scLon", "SCstatus/SClongitude"),
     least=-360,
     per_scan=True,
+    if_absent=NO_NAVIGATION,
 )
 
 
@@ -66,6 +71,8 @@ class SwathProduct:
     max_distance_km: float
     reach_km: float
     """No footprint lies farther than this from the point below the spacecraft."""
+    main: tuple[str, ...]
+    """The measurement in the first swath that it is used for. A granule must have one of these."""
     margin_scans: int = 0
     """Kept on each side of the matched scans. With none, no swath is stored."""
     other_swath_km: float | None = None

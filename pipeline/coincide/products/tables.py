@@ -22,6 +22,11 @@ class Encoding:
     scale: float | None = None
     masked: bool = False
 
+    @property
+    def holds_integers(self) -> bool:
+        """Counts and codes, as against measurements that are only packed as integers."""
+        return np.dtype(self.dtype).kind == "i" and not self.scale
+
     def pack(self, physical: Physical) -> NDArray[Any]:
         """A value that the type cannot hold becomes missing: it must never wrap around."""
         if np.dtype(self.dtype).kind == "f":
@@ -65,6 +70,10 @@ class Field:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     inputs: tuple["Field", ...] = ()
     derive: Callable[..., Physical] | None = None
+    releases: range = range(100)
+    """The versions that have it, such as 7 for V07 or 5 for R05."""
+    if_absent: str = ""
+    """What comes of a granule's lacking it, if that is more than its being missing."""
 
     in_swath: bool = False
     """PPS: kept for the whole swath too."""
@@ -72,6 +81,10 @@ class Field:
     """PPS: one value a scan."""
     first_band: bool = False
     """PPS: where it has a frequency axis, Ka takes Ku's value."""
+    by_band: bool = False
+    """PPS: where two bands share a group, it must have a frequency axis."""
+    any_type: bool = False
+    """PPS: granules hold it as integers or as floats, whatever its encoding."""
 
     factor: float = 1.0
     """CloudSat: the divisor of an integer whose granule has lost its attributes in a conversion."""

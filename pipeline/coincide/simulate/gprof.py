@@ -58,8 +58,12 @@ def _surroundings(sky: Columns, options: Options) -> dict[str, tuple[str, str, A
     if options.major_version >= 8:
         return {
             "temp2m": ("f4", "K", sky.temperature_2m_k),
-            "totalColumnWaterVapor": ("f4", "mm", sky.vapour_path_kg_m2),
-            "landFraction": ("i1", "percent", 100 * sky.land),
+            "totalColumnWaterVapor": ("f4", "kg/m2", sky.vapour_path_kg_m2),
+            "convectiveFraction": ("f4", "", sky.convection * np.ones(sky.land.shape)),
+            "landFraction": ("i2", "", 100 * sky.land),
+            "iceFraction": ("i2", "", np.zeros(sky.land.shape)),
+            "snowDepth": ("f4", "m", 0.2 * snow_covered),
+            "snowFlag": ("i1", "", snow_covered),
             "elevation": ("i2", "m", sky.elevation_m),
         }
     surface = np.select([sky.coast, snow_covered, sky.land], [13, 9, 4], 1)

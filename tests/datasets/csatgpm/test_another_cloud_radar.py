@@ -13,12 +13,12 @@ from coincide.datasets.csatgpm import CSATGPM, tables
 from coincide.datasets.csatgpm.find import Crossings
 from coincide.datasets.csatgpm.satellites import CloudRadar
 from coincide.datasets.protocol import Request
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.listing import list_granules
-from coincide.granules.names import Granule
 from coincide.products.tables import LATITUDE, LONGITUDE, Field
 from coincide.simulate.samples import ORDINARY, sample_orbits
 from coincide.times import duration
+from support.granule_files import list_granules
 
 PERIOD, FRAME_RAYS, OVERLAP_RAYS = duration(0.07), 10_000, 28
 ORIGIN = ORDINARY + duration(20) - FRAME_RAYS * PERIOD

@@ -1,52 +1,13 @@
 """The real Ku granule, moved under the real CloudSat granule's daylight track."""
 
-import shutil
-
-import h5py
 import netCDF4
 import numpy as np
 import pytest
 
 from support import brute_force
 from support.real_data import real_file
+from support.real_pair import MIDDLE_SCAN, move_under
 from support.stores import command, tree_of
-
-MIDDLE_SCAN = 68
-OFFSET_S = 200
-
-
-def move_under(ku, track, folder):
-    """Only longitudes, times, the name and the header change."""
-    swath = brute_force.Swath([ku], "NS")
-    latitude, longitude = (swath[f"navigation/{name}"][MIDDLE_SCAN] for name in ("scLat", "scLon"))
-    daylight = np.flatnonzero((track.height != -9999).any(axis=1))
-    ray = daylight[np.abs(track.latitude[daylight] - latitude).argmin()]
-    times = (swath.time + (track.time[ray] - swath.time[MIDDLE_SCAN])).astype(
-        "datetime64[ms]"
-    ) - OFFSET_S * 1000
-    moments = times.tolist()
-    name = f"2A.GPM.Ku.V7-20170308.{moments[0]:%Y%m%d-S%H%M%S}-E{moments[-1]:%H%M%S}.027533.V05A.HDF5"
-    path = folder / name
-    shutil.copyfile(ku, path)
-    with h5py.File(path, "r+") as file:
-        for key in ("NS/Longitude", "NS/navigation/scLon"):
-            file[key][...] = (file[key][...] + track.longitude[ray] - longitude + 180) % 360 - 180
-        parts = {
-            "Year": "year",
-            "Month": "month",
-            "DayOfMonth": "day",
-            "Hour": "hour",
-            "Minute": "minute",
-            "Second": "second",
-        }
-        for key, part in parts.items():
-            file[f"NS/ScanTime/{key}"][...] = [getattr(moment, part) for moment in moments]
-        file["NS/ScanTime/MilliSecond"][...] = [moment.microsecond // 1000 for moment in moments]
-        file["NS/ScanTime/DayOfYear"][...] = [moment.timetuple().tm_yday for moment in moments]
-        file["NS/ScanTime/SecondOfDay"][...] = (times - times.astype("datetime64[D]")).astype(float) / 1000
-        header = file.attrs["FileHeader"].replace(b"GranuleNumber=4383", b"GranuleNumber=27533")
-        file.attrs["FileHeader"] = np.bytes_(header.replace(ku.name.encode(), name.encode()))
-    return path
 
 
 @pytest.fixture(scope="module")

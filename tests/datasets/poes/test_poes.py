@@ -10,8 +10,8 @@ import coincide
 from coincide.datasets.poes import export as layout
 from coincide.datasets.poes.plot import quicklooks
 from coincide.datasets.poes.sample import bufr_bytes, view, write_aapp
-from coincide.granules.names import parse_name
 from coincide.plots.figures import png_bytes
+from coincide.products.names import parse_name
 from coincide.products.poes import AMSUA, HIRS, MHS
 from coincide.simulate.crossing import write_crossing
 from coincide.simulate.samples import WITH_MHS, sample_orbits

@@ -4,7 +4,7 @@ import numpy as np
 
 from coincide.collocation.outcomes import Status
 from coincide.datasets.protocol import Dataset, Job, Verdict, named_sources
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 
 from .build import build
 

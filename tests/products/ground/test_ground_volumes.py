@@ -17,7 +17,7 @@ from support.real_data import real_file
 
 
 def read(path, reach_km=100):
-    granule = parse_volume_name(str(path))
+    granule = parse_volume_name(str(path), path.stat().st_size)
     with volumes.open_volume(granule) as contents:
         return contents.site(granule.satellite), [decoded(s, reach_km) for s in matchable(contents.scans)]
 
@@ -191,7 +191,7 @@ def test_rhi_scans_are_refused_in_those_words(tmp_path):
 def test_a_file_cut_short_is_named_as_corrupt(pattern, kept, tmp_path):
     whole = real_file(f"ground/{pattern}")
     (tmp_path / whole.name).write_bytes(whole.read_bytes()[:kept])
-    with pytest.raises(GranuleError, match=f"{whole.name} is corrupt"):
+    with pytest.raises(GranuleError, match=f"{whole.name} is (corrupt|empty|damaged or cut short)"):
         read(tmp_path / whole.name)
 
 

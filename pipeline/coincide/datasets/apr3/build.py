@@ -15,8 +15,8 @@ from coincide.collocation.overpasses import Overpass, arc_near, scans_during
 from coincide.collocation.parameters import WINDOW, Value
 from coincide.collocation.swaths import Matched, match_product
 from coincide.events import ROOT, Event, Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.matching.arcs import Vectors
 from coincide.matching.centres import nearest_approach
 from coincide.matching.footprints import Footprints
@@ -39,6 +39,7 @@ class _Centre:
     scan: int
     offset_s: float
     orbit: int
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,10 @@ class Builder:
         scan = _middle(curtain) if whole_leg else int(np.clip(centre.scan, rows.start, rows.stop - 1))
         offset_s = centre.offset_s + float(seconds_between(curtain.time[centre.scan], curtain.time[scan]))
         root = _pass_variables(pass_time, guide, whole_leg=whole_leg)
-        return _event(curtain, rows, _Centre(scan, offset_s, centre.orbit), root, matches)
+        groups = _event(curtain, rows, _Centre(scan, offset_s, centre.orbit), root, matches).groups
+        return Event(
+            groups | ({guide: summary.noted(groups[guide], centre.notes)} if guide in groups else {})
+        )
 
     def alone(self) -> Event:
         curtain = read_curtain(self.index, self.leg)
@@ -101,9 +105,9 @@ class Builder:
         points[~timely] = np.nan
         approach = nearest_approach(points, below, track.time)
         orbit = int(scans.orbit[np.abs(scans.located - approach.time).argmin()])
-        return points, _Centre(
-            approach.ray, float(seconds_between(approach.time, curtain.time[approach.ray])), orbit
-        )
+        offset_s = float(seconds_between(approach.time, curtain.time[approach.ray]))
+        notes = tuple(line for part in scans.parts for line in part.source.track_notes(part.rows))
+        return points, _Centre(approach.ray, offset_s, orbit, notes)
 
 
 def late_part(build: Callable[[], Event], *, complete_so_far: bool) -> Event:
@@ -147,7 +151,7 @@ def _aircraft_group(curtain: Curtain, rows: slice) -> Group:
     columns |= {_SCAN_INDEX: scans, _RAY_INDEX: np.full(len(scans), curtain.ray)}
     variables = {f.name: f.variable(("ray", "level")[: values.ndim], values) for f, values in columns.items()}
     variables["leg_start"] = summary.moment(curtain.granule.start, "start of the file, by its name")
-    return Group(variables | summary.source_variables([curtain.granule]))
+    return summary.noted(Group(variables | summary.source_variables([curtain.granule])), curtain.audit.notes)
 
 
 def _event(

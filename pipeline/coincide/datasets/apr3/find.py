@@ -7,23 +7,25 @@ from functools import partial
 import numpy as np
 
 from coincide.collocation.granules import OpenGranules, Timeline, by_product, first_held
-from coincide.collocation.ground_tracks import coarse_track
+from coincide.collocation.ground_tracks import audit_with_track, coarse_track
 from coincide.collocation.outcomes import Status
 from coincide.collocation.parameters import WINDOW
 from coincide.datasets.apr3.build import Builder, late_part
 from coincide.datasets.protocol import Dataset, Findings, Job, Request, Stored, Survey, Verdict, named_sources
 from coincide.errors import UsageError
 from coincide.events import SOURCE
+from coincide.granules.granule import Granule, plain_name
 from coincide.granules.index import Index
-from coincide.granules.names import Granule, parse_name
-from coincide.granules.selection import best_granules
 from coincide.matching.arcs import Arc
 from coincide.matching.footprints import Footprints
 from coincide.products import apr3_curtain
 from coincide.products.apr3_curtain import read_curtain
 from coincide.products.apr3_names import APR3, parse_apr3_name
+from coincide.products.audit import Audit
 from coincide.products.catalogue import WANTED
+from coincide.products.names import parse_name
 from coincide.products.radiometers import GMI
+from coincide.products.selection import best_granules
 from coincide.sphere import unit_vectors
 from coincide.times import Time, duration, format_time, microseconds
 
@@ -166,7 +168,7 @@ class Planner:
             for row in self._rows(leg):
                 has = {key for key, column in sources.items() if column[row]}
                 known, guide = self._pass_times[row], stored.column("segment_product")[row]
-                if sources[APR3][row] != leg.name or (np.isnat(known) and not passes):
+                if plain_name(sources[APR3][row]) != leg.source_name or (np.isnat(known) and not passes):
                     continue
                 time = passes[0] if np.isnat(known) else known
                 held = self._products(time)
@@ -182,6 +184,12 @@ class Apr3(Dataset):
 
     def wanted(self, granule: Granule) -> Collection[str] | None:
         return apr3_curtain.WANTED if granule.product == APR3 else WANTED[granule.product]
+
+    def audit(self, index: Index, granule: Granule) -> Audit:
+        if granule.product != APR3:
+            return audit_with_track(OpenGranules(index, [granule]), granule)
+        curtain = read_curtain(index, granule)
+        return curtain.audit.covering(np.nanmin(curtain.time), np.nanmax(curtain.time))
 
     def choose(self, granules: Sequence[Granule], products: Collection[str] | None) -> list[Granule]:
         """Files that begin in the same second are one leg, in several releases or sets of bands."""
@@ -225,4 +233,12 @@ class Apr3(Dataset):
 def _merit(leg: Granule) -> tuple[object, ...]:
     """Greater for a file with Ku and Ka than for one of W band alone, and then for a later release."""
     w_alone = re.search(r"_W[ns]\.", leg.name) is not None and "KU" not in leg.name.upper()
-    return not w_alone, leg.version.startswith("R"), len(leg.version), leg.version, leg.size, leg.url
+    return (
+        not w_alone,
+        leg.version.startswith("R"),
+        len(leg.version),
+        leg.version,
+        not leg.is_packed,
+        leg.size,
+        leg.url,
+    )

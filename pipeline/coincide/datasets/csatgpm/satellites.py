@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from coincide.collocation.granules import OpenGranules
 from coincide.collocation.scans import ScanSeries, Source
 from coincide.events import Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products.swath_products import SwathProduct
 from coincide.products.tables import INDEX, Field, Physical
 from coincide.times import Time
@@ -43,6 +43,9 @@ class RayProduct(Protocol):
 
 class RaySource(Source, Protocol):
     """An open granule of a `RayProduct`. `stand_ins` serve, by name, for inputs that it lacks."""
+
+    def require(self, *fields: Field) -> None:
+        """Raise `GranuleError` if it lacks any."""
 
     def read(
         self, requests: Sequence[tuple[Field, slice]], stand_ins: Mapping[str, Physical] | None = None

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from coincide.collocation.summary import single
 from coincide.datasets.csatgpm.satellites import CloudRadar, Partner, RaySource
 from coincide.events import Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products import cloudsat, modis, radars, radiometers
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS, open_cloudsat
 from coincide.products.cloudsat_tables import ECMWF, GEOPROF, LAND_SEA

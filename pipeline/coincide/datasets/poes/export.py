@@ -1,6 +1,7 @@
 """2D-CLOUDSAT-POES version 1 (Holl, 2013): gzipped netCDF classic, as in Appendix A of its description."""
 
 import io
+import re
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -34,11 +35,14 @@ class _Column(NamedTuple):
 
 
 def file_name(event: Event, attrs: Mapping[str, Any]) -> str:
-    """Its time, number, release and epoch are those in the name of the CloudSat granule."""
-    start, number, *rest = event.value(SOURCE, TRACK).partition(".")[0].split("_")
-    release = next(at for at, part in enumerate(rest) if part[0] == "R" and part[1:].isdecimal())
-    edition = "_".join(rest[release - 1 : release + 2])
-    return f"{start}_{number}_CS_2D-CLOUDSAT-POES_{event.value('satellite').upper()}_{edition}.nc.gz"
+    """The release and the epoch are those in the CloudSat granule's name, where that is its published one."""
+    source, satellite = event.value(SOURCE, TRACK), event.value("satellite").upper()
+    if named := re.match(r"(\d{13}_\d+)_CS_.*_(P\d?_R\d\d_E\d\d)", source):
+        granule, edition = named.groups()
+    else:
+        granule = f"{event.value('track_start', TRACK).item():%Y%j%H%M%S}_{event.value('cloudsat_orbit'):05}"
+        edition = event.value("version", TRACK)
+    return "_".join(filter(None, [granule, "CS_2D-CLOUDSAT-POES", satellite, edition])) + ".nc.gz"
 
 
 def encode(event: Event, attrs: Mapping[str, Any]) -> bytes:

@@ -23,16 +23,18 @@ from coincide.datasets.poes.build import (
 )
 from coincide.datasets.poes.build.scans import Period, gaps
 from coincide.datasets.protocol import Dataset, Findings, Job, Request, Stored, Survey, Verdict, named_sources
-from coincide.errors import UsageError
+from coincide.errors import GranuleError, UsageError
 from coincide.events import SOURCE
+from coincide.granules.granule import Granule, plain_name
 from coincide.granules.index import Index
-from coincide.granules.names import Granule, parse_name
-from coincide.granules.selection import best_granules
+from coincide.products.audit import Audit
 from coincide.products.catalogue import WANTED
 from coincide.products.cloudsat_tables import CLOUDSAT
+from coincide.products.names import parse_name
 from coincide.products.poes import AMSUB, INSTRUMENTS, MHS
 from coincide.products.poes_formats import PPS_SOUNDERS, read_scans
 from coincide.products.poes_names import AAPP, BUFR, parse_poes_name
+from coincide.products.selection import best_granules
 from coincide.times import Time, format_time, from_microseconds, microseconds
 
 logger = logging.getLogger(__name__)
@@ -203,6 +205,24 @@ class Poes(Dataset):
     def wanted(self, granule: Granule) -> Collection[str] | None:
         return WANTED.get(granule.product)
 
+    def audit(self, index: Index, granule: Granule) -> Audit:
+        if granule.product in _TRACKS:
+            track, source = read_track(index, granule)
+            return source.audit(()).covering(np.nanmin(track.time), np.nanmax(track.time))
+        if not (found := read_scans(index, granule)):
+            raise GranuleError(f"{granule.name} holds no scans of AMSU-A, AMSU-B, MHS or HIRS.")
+        periods = [scans.period for scans in found]
+        has, lacks, notes = (
+            tuple(one for scans in found for one in getattr(scans.audit, part))
+            for part in ("has", "lacks", "notes")
+        )
+        return Audit(has, lacks, notes).covering(
+            min(start for start, _ in periods),
+            max(end for _, end in periods),
+            satellite=" ".join(dict.fromkeys(scans.satellite for scans in found)),
+            product=granule.version == BUFR and " ".join(dict.fromkeys(s.instrument.name for s in found)),
+        )
+
     def choose(self, granules: Sequence[Granule], products: Collection[str] | None) -> list[Granule]:
         """One track an orbit. Where the named products lack a track or a humidity sounder, all are kept."""
         if products is not None:
@@ -216,7 +236,9 @@ class Poes(Dataset):
         tracks = [g for g in ranked if track_of.setdefault(g.orbit, g.product) == g.product]
         # BUFR files of one name may hold different days. AAPP's names are their own, gzipped or not.
         whole = {
-            granule.name.removesuffix(".gz") if granule.version == AAPP else granule.url: granule
+            granule.source_name
+            if granule.version == AAPP and not granule.by_content
+            else granule.url: granule
             for granule in sorted(granules, key=lambda granule: (granule.size, granule.url))
             if granule.product not in WANTED
         }
@@ -248,15 +270,18 @@ class Poes(Dataset):
         track = next(granule for granule in named if granule.satellite == "cloudsat")
         satellite = stored.column("satellite")[row]
         # Other files of the same names are told apart by what they hold.
-        names = {granule.name for granule in named}
-        namesakes = replace(request, granules=[g for g in request.granules if g.name in names])
+        names = {plain_name(granule.name): granule.source_name for granule in named}
+        listed = [
+            replace(g, stored_as=names[g.source_name]) for g in request.granules if g.source_name in names
+        ]
+        namesakes = replace(request, granules=listed)
         period = widest_period(request, track)
         holdings = Holdings(namesakes, [period])
         granules = {
             group: [
                 g
                 for g in holdings.granules(satellite, group, period)
-                if g.name in stored.column(SOURCE, group)[row]
+                if g.source_name in stored.column(SOURCE, group)[row]
             ]
             for group in (SOUNDER, *COMPANIONS)
             if group in stored.products

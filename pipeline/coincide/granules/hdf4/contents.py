@@ -58,7 +58,7 @@ class _Directory:
         if swath:
             _name_dimensions(arrays, attrs)
             attrs |= share_out(swath_attrs, fields, arrays) | {"swath_name": swath.name}
-        return Contents(attrs, arrays)
+        return Contents(attrs, arrays, sorted(fields.keys() - {array.name for array in arrays}))
 
     def _fields(self) -> dict[str, tuple[Tag, int]]:
         """Where two have one name the first counts, as in the HDF4 library."""

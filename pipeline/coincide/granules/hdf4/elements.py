@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from coincide.granules import faults
+from coincide.granules.blobs import Span
 from coincide.granules.decoding import spans_within
 from coincide.granules.faults import CorruptError, UnsupportedError
-from coincide.granules.fetching import MAX_HEADER_BYTES, Fetcher, Span, Walk, together
+from coincide.granules.fetching import MAX_HEADER_BYTES, Fetcher, Walk, together
 from coincide.granules.hdf4.records import Vdata
 
 MAX_DESCRIPTORS = 1 << 20

@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 def scan_hdf5(fetcher: Fetcher, superblock_offset: int, wanted: Collection[str] | None) -> Contents:
     root = fetcher.run(_root_address(fetcher, superblock_offset))
-    if fetcher.granule.satellite == "cloudsat":
+    if fetcher.granule.has_bare_names:
         from coincide.granules.hdf5.converted import scan_converted
 
         return scan_converted(fetcher, wanted)

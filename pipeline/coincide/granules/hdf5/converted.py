@@ -27,7 +27,7 @@ def scan_converted(fetcher: Fetcher, wanted: Collection[str] | None) -> Contents
     root = share_out(kept, fields, arrays)
     for array in arrays:
         array.name, array.dims = chosen[array.name], tuple(name.partition(":")[0] for name in array.dims)
-    return Contents(root, arrays)
+    return Contents(root, arrays, sorted(fields.keys() - chosen.keys()))
 
 
 def _sort_nodes(file: h5py.File) -> tuple[dict[str, h5py.Dataset], dict[str, h5py.Dataset], Attributes]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from coincide.granules.arrays import Attributes, Codec, StoredArray
 from coincide.granules.decoding import decode
-from coincide.granules.faults import CorruptError, UnsupportedError
+from coincide.granules.faults import CorruptError
 from coincide.granules.fetching import Fetcher, Walk
 
 BOOKKEEPING = frozenset(
@@ -17,25 +17,21 @@ BOOKKEEPING = frozenset(
 )
 """Attributes that tie dimensions to variables, and that netCDF hides."""
 _DEFLATE, _SHUFFLE, _FLETCHER32 = 1, 2, 3
-_FILTERS = {
-    4: "szip",
-    5: "n-bit",
-    6: "scale-offset",
-    307: "bzip2",
-    32000: "LZF",
-    32001: "Blosc",
-    32015: "zstd",
-}
 
 
-def filter_codec(array: StoredArray, number: int, parameters: Sequence[int]) -> Codec:
-    if number == _DEFLATE:
-        return {"id": "zlib", "level": min(parameters[0], 9)}
-    if number == _SHUFFLE:
-        return {"id": "shuffle", "elementsize": array.dtype.itemsize}
-    if number == _FLETCHER32:
-        return {"id": "fletcher32"}
-    raise UnsupportedError(f"{array.name} is stored with the HDF5 filter {_FILTERS.get(number, number)}")
+def usual_codecs(array: StoredArray, filters: Sequence[tuple[int, Sequence[int]]]) -> list[Codec] | None:
+    """From the filters' numbers and parameters. None if any is not one that numcodecs has."""
+    codecs: list[Codec] = []
+    for number, parameters in filters:
+        if number == _DEFLATE:
+            codecs.append({"id": "zlib", "level": min(parameters[0], 9)})
+        elif number == _SHUFFLE:
+            codecs.append({"id": "shuffle", "elementsize": array.dtype.itemsize})
+        elif number == _FLETCHER32:
+            codecs.append({"id": "fletcher32"})
+        else:
+            return None
+    return codecs
 
 
 def declared_dimensions(attrs: Attributes, rank: int) -> tuple[str, ...]:

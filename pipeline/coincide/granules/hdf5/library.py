@@ -8,10 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from coincide.granules.arrays import Attributes, Contents, StoredArray, one_or_many, text
+from coincide.granules.arrays import Attributes, Codec, Contents, StoredArray, one_or_many, text
 from coincide.granules.faults import CorruptError, UnsupportedError
 from coincide.granules.fetching import Fetcher
-from coincide.granules.hdf5.datasets import BOOKKEEPING, declared_dimensions, filter_codec, place_chunks
+from coincide.granules.hdf5.datasets import BOOKKEEPING, declared_dimensions, place_chunks, usual_codecs
+from coincide.granules.hdf5_filters import Hdf5Filters
 
 
 class FetchedFile(io.RawIOBase):
@@ -66,7 +67,11 @@ def scan_with_library(fetcher: Fetcher, wanted: Collection[str] | None) -> Conte
     with opened(fetcher) as file:
         nodes = every_node(file) if wanted is None else {name: _node(file, name) for name in sorted(wanted)}
         arrays = [locate(fetcher, name, node) for name, node in nodes.items() if is_numeric(node)]
-        return Contents(attributes(file), arrays)
+        groups = {""} | {path[:cut] for path in nodes for cut, mark in enumerate(f"/{path}") if mark == "/"}
+        opened_groups = {prefix: _node(file, prefix[:-1]) if prefix else file for prefix in groups}
+        met = {p + name for p, node in opened_groups.items() if isinstance(node, h5py.Group) for name in node}
+        met -= {prefix[:-1] for prefix, node in opened_groups.items() if isinstance(node, h5py.Group)}
+        return Contents(attributes(file), arrays, sorted(met - {array.name for array in arrays}))
 
 
 def every_node(file: h5py.File) -> dict[str, Any]:
@@ -107,20 +112,40 @@ def locate(fetcher: Fetcher, name: str, dataset: h5py.Dataset) -> StoredArray:
     array.dims = declared_dimensions(array.attrs, dataset.ndim) or _scale_names(dataset)
     if properties.fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED and not dataset.dtype.names:
         array.fill = dataset.fillvalue.item()
-    for position in range(properties.get_nfilters()):
-        number, _, parameters, _ = properties.get_filter(position)
-        array.codecs.append(filter_codec(array, number, parameters))
+    filters = [properties.get_filter(position) for position in range(properties.get_nfilters())]
+    usual = usual_codecs(array, [(number, parameters) for number, _, parameters, _ in filters])
+    array.codecs = usual or []
     if not dataset.size or not dataset.id.get_storage_size():
         return array
     if dataset.chunks:
         rows: list[tuple[int, ...]] = []
         dataset.id.chunk_iter(lambda c: rows.append((c.byte_offset, c.size, c.filter_mask, *c.chunk_offset)))
-        fetcher.run(place_chunks(fetcher, array, np.array(rows, np.int64)))
+        listed = np.array(rows, np.int64)
+        if usual is None:
+            array.codecs = [_library_codec(array, dataset, filters, listed)]
+            listed[:, 2] = 0
+        fetcher.run(place_chunks(fetcher, array, listed))
     elif properties.get_layout() == h5py.h5d.COMPACT:
         array.inline[0] = dataset[...].tobytes()
     else:
         array.place_whole(dataset.id.get_offset(), dataset.id.get_storage_size())
     return array
+
+
+def _library_codec(array: StoredArray, dataset: h5py.Dataset, filters: list[Any], listed: Any) -> Codec:
+    """`listed` has a row for each chunk, whose second and third columns are its length and its mask."""
+    for number, _, _, name in filters:
+        if not h5py.h5z.filter_avail(number):
+            raise UnsupportedError(f"{array.name} is stored with the HDF5 filter {text(name)[:20] or number}")
+    if dataset.id.get_type() != h5py.h5t.py_create(array.dtype):
+        raise UnsupportedError(f"{array.name} is stored in a type with spare bits")
+    masks = np.unique(listed[:, 1:3], axis=0).tolist()
+    if len(masks) > len({length for length, _ in masks}):
+        raise UnsupportedError(f"{array.name} has chunks of one length that passed through different filters")
+    fill = None if array.fill is None else np.array(array.fill, array.dtype).tobytes().hex()
+    skipped = [pair for pair in masks if pair[1]]
+    codec = Hdf5Filters(array.dtype.str, array.chunk_shape, [one[:3] for one in filters], skipped, fill)
+    return dict(codec.get_config())
 
 
 def _scale_names(dataset: h5py.Dataset) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from kerchunk.hdf import SingleHdf5ToZarr
 from coincide.granules.fetching import Fetcher
 from coincide.granules.hdf5.datasets import declared_dimensions
 from coincide.granules.hdf5.library import library_errors
-from coincide.granules.references import SOURCE, unnamed_dimensions
+from coincide.granules.references import SOURCE, first_byte, unnamed_dimensions
 
 
 def translate(fetcher: Fetcher) -> dict[str, Any]:
@@ -22,7 +22,10 @@ def translate(fetcher: Fetcher) -> dict[str, Any]:
             translator.close()
     for key in [key for key in refs if key.endswith("/.zarray")]:
         _name_dimensions(refs, key.removesuffix("/.zarray"))
-    return refs
+    shift = first_byte(fetcher.blob)
+    return {
+        key: [ref[0], ref[1] + shift, ref[2]] if isinstance(ref, list) else ref for key, ref in refs.items()
+    }
 
 
 def _name_dimensions(refs: dict[str, Any], name: str) -> None:

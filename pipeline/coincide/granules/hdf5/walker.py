@@ -10,7 +10,7 @@ from coincide.granules.arrays import Attributes, Contents, StoredArray
 from coincide.granules.faults import CorruptError
 from coincide.granules.fetching import Fetcher, Walk, together
 from coincide.granules.hdf5 import structures
-from coincide.granules.hdf5.datasets import BOOKKEEPING, declared_dimensions, filter_codec, place_chunks
+from coincide.granules.hdf5.datasets import BOOKKEEPING, declared_dimensions, place_chunks, usual_codecs
 from coincide.granules.hdf5.messages import (
     UNDEFINED,
     HeapText,
@@ -36,12 +36,15 @@ class Walker:
         self._wanted = wanted
         self._arrays: list[StoredArray] = []
         self._visited: set[int] = set()
+        self._others: set[str] = set()
 
     def contents(self, root: int) -> Walk[Contents]:
         header = yield from structures.object_header(self._fetcher, root)
         attrs: Attributes = {}
         yield from together([self._read_attributes(header, attrs), self._visit_members("", header)])
-        return Contents(_without_bookkeeping(attrs), sorted(self._arrays, key=lambda array: array.name))
+        arrays = sorted(self._arrays, key=lambda array: array.name)
+        others = sorted(self._others - {array.name for array in arrays})
+        return Contents(_without_bookkeeping(attrs), arrays, others)
 
     def _visit_members(self, prefix: str, header: Header) -> Walk[None]:
         if Message.SYMBOL_TABLE in header:
@@ -51,6 +54,8 @@ class Walker:
             members = dict(map(link_of, header.get(Message.LINK, []) + dense))
         else:
             raise UnusualError
+        self._others.update(prefix + name for name in members)
+        self._others.discard(prefix[:-1])
         yield from together(
             self._visit(prefix + name, address)
             for name, address in members.items()
@@ -89,7 +94,9 @@ class Walker:
         for message in header.get(Message.FILL, []):
             array.fill = fill_of(message, dtype)
         for message in header.get(Message.FILTERS, []):
-            array.codecs = [filter_codec(array, *found) for found in filters_of(message)]
+            if (codecs := usual_codecs(array, filters_of(message))) is None:
+                raise UnusualError
+            array.codecs = codecs
         yield from together([self._read_attributes(header, array.attrs), self._place(array, layout)])
         array.dims = declared_dimensions(array.attrs, len(shape)) or _own_dimension(array)
         array.attrs = _without_bookkeeping(array.attrs)

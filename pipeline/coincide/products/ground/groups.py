@@ -4,7 +4,7 @@ import numpy as np
 
 from coincide.errors import GranuleError
 from coincide.events import ROOT, Group
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.products.ground.sweeps import UnusableVolumeError, decoded, matchable
 from coincide.products.ground.volumes import open_volume
 from coincide.products.tables import Field

@@ -5,8 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
-from coincide.granules.names import Granule
-from coincide.products.ground.sites import NETWORK, TRMM_GV_NAMES
+from coincide.granules.granule import Granule
+from coincide.products.ground.sites import NETWORK, TRMM_GV_NAMES, Site
 
 GROUND = "GR"
 """The product of every ground radar volume. Such a granule's ``satellite`` is its site."""
@@ -53,7 +53,17 @@ def parse_volume_name(url: str, size: int = 0, etag: str = "") -> Granule | None
         time = np.datetime64(datetime(full_year(year), month, day, hour, minute, second), "us")  # noqa: DTZ001
     except ValueError:
         return None
-    return Granule(url, name, size, etag, GROUND, site.upper(), 0, "", time, time)
+    is_a_guess = suffix[0].lower().startswith((".h", ".n"))
+    return Granule(url, name, size, etag, GROUND, site.upper(), 0, "", time, time, is_a_guess=is_a_guess)
+
+
+def site_named(file: Granule, place: Site | None) -> str:
+    """For a volume whose name gives no time, and so may not give a site either."""
+    for site in NETWORK.values() if place else ():
+        if place and abs(site.latitude - place.latitude) + abs(site.longitude - place.longitude) < 0.02:
+            return site.name
+    words = re.findall(r"[^\W_]+", file.name)
+    return next((word for word in words if re.fullmatch("[A-Z][A-Z0-9]{3,5}", word)), _folder(file.url))
 
 
 def full_year(year: int) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from coincide.products.audit import Audit
 from coincide.products.ground.sites import Site
 from coincide.times import Time
 
@@ -24,6 +25,7 @@ SPELLINGS = {
 }
 """The names of each field, the best first: checked and corrected before raw."""
 
+_UNFILTERED = ("DBTH", "TH", "ZT")
 SAME_ELEVATION_DEG = 0.05
 DEFAULT_BEAM_WIDTH_DEG = 1.0
 _LARGEST_VALUE = 32_000
@@ -118,16 +120,35 @@ def decoded(scan: Scan, reach_km: float) -> Sweep:
     fields = {key: scan.decode(name, gates)[pointed] for key, name in sources.items()}
     for values in fields.values():
         values[~((values > -99) & (values < _LARGEST_VALUE))] = np.nan
-    width = scan.beam_width_deg
     return Sweep(
         elevation,
-        width if width is not None and 0.1 <= width <= 5 else DEFAULT_BEAM_WIDTH_DEG,
+        _beam_width_deg(scan) or DEFAULT_BEAM_WIDTH_DEG,
         scan.start,
         scan.azimuth_deg[pointed].astype(np.float64),
         scan.range_km[:gates].astype(np.float32),
         fields,
         sources,
     )
+
+
+def audit_of(scans: Sequence[Scan], site: str) -> Audit:
+    """Of the scans that are matched. Only reflectivity is expected, since few radars have all the rest."""
+    sources = [_sources(scan) for scan in scans]
+    notes = []
+    if not all(map(_beam_width_deg, scans)):
+        notes.append(
+            f"{site}: the volume gives no beam width, so {DEFAULT_BEAM_WIDTH_DEG:g} degree is taken, "
+            "which sets the depth of each sample."
+        )
+    if raw := sorted({name for one in sources if (name := one[REFLECTIVITY]).upper() in _UNFILTERED}):
+        notes.append(
+            f"{site}: the only reflectivity is {' or '.join(raw)}, which still holds ground clutter."
+        )
+    return Audit(tuple(dict.fromkeys(name for one in sources for name in one.values())), (), tuple(notes))
+
+
+def _beam_width_deg(scan: Scan) -> float | None:
+    return scan.beam_width_deg if scan.beam_width_deg and 0.1 <= scan.beam_width_deg <= 5 else None
 
 
 def _turns(scan: Scan) -> bool:

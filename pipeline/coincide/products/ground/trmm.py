@@ -1,5 +1,6 @@
 """TRMM's version 7 products in HDF4, presented as the later PPS granules are."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -18,7 +19,9 @@ _BY_RAY_ALONE = "rayStart"
 
 def _product(key: str, fields: tuple[Field, ...], gates: int = 0, width: int = 49) -> SwathProduct:
     swath = Swath("Swath", (Place("Swath"),), width, (LATITUDE, LONGITUDE, *fields), {"bin": gates})
-    radar = SwathProduct(f"{key}.TRMM", key, (replace(swath, bin_length_m=250.0),), 0.6, 4, reach_km=140)
+    radar = SwathProduct(
+        f"{key}.TRMM", key, (replace(swath, bin_length_m=250.0),), 0.6, 4, 140, (fields[0].name,)
+    )
     return radar if width == 49 else replace(radar, swaths=(swath,), period_s=1.899, reach_km=540)
 
 
@@ -40,7 +43,7 @@ VERSION_7 = {
             Field(
                 "rainType", "1xx stratiform, 2xx convective, 3xx other, -88 no rain", "", SHORT, codes=(-99,)
             ),
-            Field("HBB", "height of the bright band", "m", least=1),
+            Field("HBB", "height of the bright band", "m", least=1, any_type=True),
             Field("BBstatus", "quality of the bright band's detection; below 0 there is none", "", BYTE),
             Field("status", "confidence, with the surface's type as its last digit", "", BYTE),
         ),
@@ -51,8 +54,8 @@ VERSION_7 = {
             Field(
                 "normalSample", "reflectivity, not corrected for attenuation", "dBZ", dims=_GATE, least=-50
             ),
-            Field("binEllipsoid", "range bin of the ellipsoid, in steps of 125 m", least=1),
-            Field(_BY_RAY_ALONE, "range bin of the first gate, in steps of 125 m", least=0),
+            Field("binEllipsoid", "range bin of the ellipsoid, in steps of 125 m", least=1, any_type=True),
+            Field(_BY_RAY_ALONE, "range bin of the first gate, in steps of 125 m", least=0, any_type=True),
             Field(
                 "landOceanFlag",
                 "type of the surface",
@@ -98,6 +101,10 @@ class _Version7:
     def __init__(self, reader: Reader) -> None:
         self._reader, self.granule, self.attrs = reader, reader.granule, reader.attrs
 
+    @property
+    def other_names(self) -> list[str]:
+        return self._reader.other_names
+
     def __contains__(self, path: str) -> bool:
         return bare_name(path) in self._reader
 
@@ -105,7 +112,12 @@ class _Version7:
         info = self._reader.describe(bare_name(path))
         packed = bare_name(path) in _HUNDREDTHS and info.dtype.kind == "i"
         divisor = info.attrs.get("scale_factor") or (100 if packed else 1)
-        return replace(info, attrs={} if divisor == 1 else {"scale_factor": 1 / divisor})
+        attrs = {"units": info.attrs.get("units", "")} | (
+            {} if divisor == 1 else {"scale_factor": 1 / divisor}
+        )
+        if bare_name(path) == _BY_RAY_ALONE:
+            info = replace(info, shape=(self._reader.describe("Latitude").shape[0], math.prod(info.shape)))
+        return replace(info, attrs=attrs)
 
     def read(self, requests: Sequence[tuple[str, Selection]]) -> list[NDArray[Any]]:
         named = [(bare_name(path), rows) for path, rows in requests]

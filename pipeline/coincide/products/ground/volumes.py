@@ -1,18 +1,19 @@
 """Opening a ground radar's file, which is read whole. Its first bytes say what format it is."""
 
-import bz2
-import gzip
-import io
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 
-from coincide import locations
 from coincide.errors import GranuleError, UsageError
 from coincide.granules import faults
-from coincide.granules.names import Granule
-from coincide.products.ground.sweeps import Contents, UnusableVolumeError
+from coincide.granules.granule import Granule
+from coincide.granules.index import Index
+from coincide.granules.packing import first_bytes, read_whole
+from coincide.granules.recognising import NoGranuleError
+from coincide.products.ground.names import GROUND, site_named
+from coincide.products.ground.sweeps import Contents, UnusableVolumeError, matchable
 
 MAX_BYTES = 1 << 30
 
@@ -34,41 +35,32 @@ def open_volume(granule: Granule) -> Iterator[Contents]:
     require_xradar()
     from coincide.products.ground import formats
 
-    if granule.size > MAX_BYTES:
-        raise _too_large(granule)
-    data = locations.read(granule.url)
-    if data is None:
-        raise faults.vanished(granule)
+    data = read_whole(granule, MAX_BYTES)
     try:
         with warnings.catch_warnings(), ExitStack() as files:
             warnings.simplefilter("ignore")
-            yield formats.contents(_unpacked(granule, data), files)
+            yield formats.contents(data, files)
     except (UnusableVolumeError, GranuleError, MemoryError):
         raise
     except Exception as error:  # xradar checks little, so damage surfaces as almost any exception.
         raise faults.corrupt(granule, f"it cannot be read as a radar volume ({error!r:.150})") from None
 
 
-def _unpacked(granule: Granule, data: bytes) -> bytes:
-    if data.startswith(b"\x1f\x9d"):
-        raise UnusableVolumeError("is packed with compress. Unpack it with `gzip -d`.")
-    if data.startswith((b"\x1f\x8b", b"BZh")):
-        packed = io.BytesIO(data)
-        with bz2.BZ2File(packed) if data.startswith(b"BZh") else gzip.GzipFile(fileobj=packed) as stream:
-            parts, size = [], 0
-            while size <= MAX_BYTES and (part := stream.read(1 << 22)):
-                parts.append(part)
-                size += len(part)
-        if size > MAX_BYTES:
-            raise _too_large(granule)
-        data = b"".join(parts)
-    if not data:
-        raise faults.corrupt(granule, "it is empty")
-    return data
+def looks_like_a_volume(file: Granule) -> bool:
+    """Told without xradar, which need not be installed unless it is one."""
+    head = first_bytes(file, 8)
+    if head.startswith(b"\x89HDF"):
+        names = Index(None).open(file, ()).other_names
+        return not {"dataset1", "sweep_start_ray_index", "sweep_0", "sweep_0001"}.isdisjoint(names)
+    return head.startswith((b"AR2V", b"ARCHIVE2", b"CDF")) or b"UF" in (head[:2], head[4:6])
 
 
-def _too_large(granule: Granule) -> GranuleError:
-    return GranuleError(
-        f"{granule.name} holds over {MAX_BYTES >> 30} GiB, the limit for a ground radar file. "
-        "Give each volume a file of its own."
-    )
+def identify_volume(file: Granule) -> Granule:
+    """By its content. Few formats name their site, so a site of the network, or else its folder, may."""
+    try:
+        with open_volume(file) as contents:
+            start = min(scan.start for scan in matchable(contents.scans))
+            name = contents.site_name or site_named(file, contents.site(""))
+    except UnusableVolumeError as error:
+        raise NoGranuleError(str(error).partition(". ")[0]) from None
+    return replace(file, product=GROUND, satellite=name.upper(), start=start, end=start)

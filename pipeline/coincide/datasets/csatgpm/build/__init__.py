@@ -18,9 +18,9 @@ from coincide.datasets.csatgpm.build.segments import Centre, Segment, find_centr
 from coincide.datasets.csatgpm.build.sounders import passing_time, sounder_overpass
 from coincide.datasets.csatgpm.satellites import RAY_INDEX, CloudRadar, CrossingGranules, Partner
 from coincide.datasets.protocol import Stored
-from coincide.events import ROOT, Event, Group, Variable
+from coincide.events import INCOMPLETE, ROOT, Event, Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products.catalogue import CLOUDSAT_PRODUCTS as CLOUDSAT_PRODUCTS
 from coincide.products.catalogue import SWATH_PRODUCTS
 from coincide.products.cloudsat import BIN_DEPTH_M as BIN_DEPTH_M
@@ -57,12 +57,16 @@ class Builder:
         """From estimates of the two satellites' times, with every product that the granules hold."""
         inputs = CrossingGranules(self.cpr, self.index, self.granules)
         find = partial(find_centre, inputs, roles.track, time=time, partner_time=partner_time)
+        notes = []
         try:
             centre, *arcs = find(SWATH_PRODUCTS[roles.center])
         except NoEventError as outcome:
             # The imager rides on the same spacecraft, and may have positions where the radar has none.
             if outcome.status != Status.SKIPPED or roles.center == roles.segment:
                 raise
+            notes.append(
+                f"{roles.center} has no position at the crossing, so {roles.segment} gave the centre."
+            )
             roles = replace(roles, center=roles.segment)
             centre, *arcs = find(SWATH_PRODUCTS[roles.center])
         if abs(centre.offset_s) > self._window_s:
@@ -94,9 +98,10 @@ class Builder:
         )
         for role, key in vars(roles).items():
             root[f"{role}_product"] = summary.single(key, object, f"product that gave the {role}")
-        return _event(
-            self.cpr, root | curtain_variables(rays, self.cpr.height), matches, segment.complete, is_new=True
-        )
+        root |= curtain_variables(rays, self.cpr.height)
+        groups = _event(self.cpr, root, matches, not segment.shortfall, is_new=True).groups
+        notes += [*centre.notes, *([f"{segment.shortfall}, {INCOMPLETE}."] if segment.shortfall else [])]
+        return Event(groups | {ROOT: summary.noted(groups[ROOT], notes)})
 
     def late(self, stored: Stored, row: int, centre: Centre, track: str, key: str) -> Event:
         """One more product of a stored coincidence, matched to the stored rays."""
@@ -111,10 +116,13 @@ class Builder:
     def _optional(
         self, inputs: CrossingGranules, key: str, centre: Centre, rays: TrackRays
     ) -> Matched | None:
-        """It is left out until it is whole, and filled in then."""
+        """It is left out until it is whole, and filled in then.
+
+        The same run tries it again as a late product, so that is where any fault of it is reported.
+        """
         try:
             return self._product(inputs, key, centre, rays)
-        except NoEventError:
+        except Exception:
             return None
 
     def _product(self, inputs: CrossingGranules, key: str, centre: Centre, rays: TrackRays) -> Matched:
@@ -150,6 +158,8 @@ def _elsewhere(key: str) -> NoEventError:
 
 def _rays_of(cpr: CloudRadar, segment: Segment) -> TrackRays:
     series, rows = segment.series, segment.rows
+    for source, _ in series.pieces(rows):
+        source.require(cpr.height)  # or it would pass for night
     (height,) = series.read([(cpr.height, rows)])
     height_m = cpr.height.variable(("ray", "level"), height).decoded().astype(np.float32)
     if np.isnan(height_m).all():

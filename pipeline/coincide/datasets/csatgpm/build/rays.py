@@ -90,7 +90,10 @@ def read_rays(
     }
     groups = {product.key: Group(variables | dict(product.constants))}
     complete = bool(((columns[RAY_INDEX] >= 0) | np.isnat(rays.time)).all())
-    return with_sources(product.key, groups, list(dict.fromkeys(source for source, _, _ in placed)), complete)
+    shortfall = "" if complete else "it lacks some of the segment's rays"
+    return with_sources(
+        product.key, groups, list(dict.fromkeys(source for source, _, _ in placed)), shortfall
+    )
 
 
 def _align(cpr: CloudRadar, source: RaySource, rays: TrackRays, own: NDArray[np.intp]) -> NDArray[Any]:

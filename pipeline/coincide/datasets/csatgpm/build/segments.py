@@ -29,6 +29,7 @@ class Centre:
     longitude: float
     partner_time: Time
     orbit: int
+    notes: tuple[str, ...] = ()
 
     @property
     def offset_s(self) -> float:
@@ -40,7 +41,8 @@ class Segment:
     series: ScanSeries[RaySource]
     rows: slice
     points: Points
-    complete: bool
+    shortfall: str
+    """Why it is not whole, if it is not."""
 
 
 def _around(time: Time, seconds: float) -> tuple[Time, Time]:
@@ -79,7 +81,8 @@ def find_centre(
         raise NoEventError(Status.SKIPPED, "the granules hold no valid positions where the tracks cross")
     orbit = scans.orbit[np.abs(scans.located - partner_time).argmin()]
     latitude, longitude = float(ours.latitude[approach.ray]), float(ours.longitude[approach.ray])
-    return Centre(time, latitude, longitude, partner_time, int(orbit)), _arc(ours), _arc(theirs)
+    notes = tuple(line for part in scans.parts for line in part.source.track_notes(part.rows))
+    return Centre(time, latitude, longitude, partner_time, int(orbit), notes), _arc(ours), _arc(theirs)
 
 
 def find_segment(
@@ -102,15 +105,16 @@ def find_segment(
     nearest = overpass.nearest(vectors)
     overpass.require(nearest, allow_partial)
     gaps = [gap for gap in series.gaps if _covered(gap, points, overpass, inputs.cpr.ray_period_s)]
-    complete = accept_gaps(gaps, allow_partial)
+    shortfall = "" if accept_gaps(gaps, allow_partial) else f"The segment is cut short where {track} ends"
     covered = np.flatnonzero(nearest.found)
     if not len(covered):
         raise NoEventError(
             Status.SKIPPED, f"{product.key} has no valid footprint under {inputs.cpr.name}'s track"
         )
-    complete = complete and not overpass.ends_at_a_blank(nearest)
+    if overpass.ends_at_a_blank(nearest):
+        shortfall = f"The segment ends at scans of {product.key} that have no position"
     rows = slice(int(covered[0]), int(covered[-1]) + 1)
-    return Segment(series, rows, points.take(rows), complete), overpass
+    return Segment(series, rows, points.take(rows), shortfall), overpass
 
 
 def _covered(gap: Gap, points: Points, overpass: Overpass, ray_period_s: float) -> bool:

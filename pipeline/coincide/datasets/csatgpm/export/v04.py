@@ -9,7 +9,7 @@ import numpy as np
 from coincide.datasets.csatgpm.export.global_attributes import global_attributes, granule_names
 from coincide.datasets.csatgpm.export.names import stem
 from coincide.datasets.csatgpm.export.scan_modes import BANDS, Mode, radar_of, scan_modes, with_margin
-from coincide.events import COINCIDENCE, ROOT, Event, Group, Variable
+from coincide.events import COINCIDENCE, NOTES, ROOT, Event, Group, Variable
 from coincide.export.netcdf import netcdf_bytes, with_coordinates
 from coincide.products.catalogue import SWATH_PRODUCTS
 
@@ -107,4 +107,5 @@ def _group(variables: Mapping[str, Variable], dimensions: Mapping[str, str]) -> 
 def _single_values(variables: Mapping[str, Variable]) -> dict[str, Any]:
     """What the store holds once for each coincidence becomes attributes."""
     values = {name: one.values[0] for name, one in variables.items() if one.dims == (COINCIDENCE,)}
+    values = {name: one for name, one in values.items() if name != NOTES or one}
     return {name: f"{one}Z" if isinstance(one, np.datetime64) else one for name, one in values.items()}

@@ -3,19 +3,22 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from coincide.collocation.granules import first_held
+from coincide.collocation.ground_tracks import audit_with_track
 from coincide.collocation.parameters import BINS as BINS
 from coincide.collocation.parameters import S2_DISTANCE as S2_DISTANCE
 from coincide.collocation.parameters import WINDOW as WINDOW
 from coincide.datasets.csatgpm import tables
 from coincide.datasets.csatgpm.find.planning import Planner
 from coincide.datasets.csatgpm.find.rebuilding import rebuild_job
-from coincide.datasets.csatgpm.satellites import CloudRadar, Partner
+from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, Partner
 from coincide.datasets.definition import Definition
 from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict
 from coincide.errors import UsageError
-from coincide.granules.names import Granule
-from coincide.granules.selection import best_granules
+from coincide.granules.granule import Granule
+from coincide.granules.index import Index
+from coincide.products.audit import Audit
 from coincide.products.catalogue import WANTED
+from coincide.products.selection import best_granules
 
 
 class Crossings(Dataset):
@@ -29,6 +32,9 @@ class Crossings(Dataset):
     def wanted(self, granule: Granule) -> Collection[str] | None:
         key = granule.product
         return self.cpr.products[key].wanted if key in self.cpr.products else WANTED[key]
+
+    def audit(self, index: Index, granule: Granule) -> Audit:
+        return audit_with_track(CrossingGranules(self.cpr, index, [granule]), granule)
 
     def choose(self, granules: Sequence[Granule], products: Collection[str] | None) -> list[Granule]:
         """Where the named products lack a track, or both radar and imager, those are kept too."""

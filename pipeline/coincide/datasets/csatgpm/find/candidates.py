@@ -13,8 +13,8 @@ from coincide.collocation.parameters import WINDOW
 from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, Partner
 from coincide.datasets.protocol import Findings, Request, Survey
 from coincide.errors import GranuleError
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.orbits.crossings import find_crossings
 from coincide.orbits.elements import read_orbits
 from coincide.orbits.prediction import predict_crossings
@@ -101,7 +101,8 @@ def surveyed_candidates(
 ) -> list[Candidate]:
     """In order of time. Any product with positions shows a crossing, even one that must wait for others."""
     window_s = float(request.parameters[WINDOW.name]) + TRACK_ERROR_S
-    ours = _best_of_each_orbit(granules, (key for key, one in cpr.products.items() if one.has_positions))
+    placed = (key for key, one in cpr.products.items() if one.has_positions)
+    ours = _best_of_each_orbit(granules, dict.fromkeys([*cpr.tracks, *placed]))
     theirs = [Timeline(granules[key]) for key in (*partner.imagers, *partner.radars) if key in granules]
     first = -np.inf if request.start is None else microseconds(request.start) - TRACK_ERROR_S * 1e6
     last = np.inf if request.end is None else microseconds(request.end) + TRACK_ERROR_S * 1e6
@@ -136,7 +137,7 @@ def _survey(
     found: list[list[float]] = []
     known: list[Track] = []
     for granules in by_product(partners).values():
-        reported = {g.orbit for g in partners if isinstance(samples.get(g), str)}
+        reported = {g.orbit for g in partners if g.orbit and isinstance(samples.get(g), str)}
         needed = [g for g in granules if g.orbit not in reported and not any(covers(t, g) for t in known)]
         if needed:
             new = [granule for granule in (track, *needed) if granule not in samples]

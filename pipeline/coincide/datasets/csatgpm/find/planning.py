@@ -21,7 +21,7 @@ from coincide.datasets.csatgpm.find.candidates import (
 from coincide.datasets.csatgpm.satellites import CloudRadar, Partner
 from coincide.datasets.protocol import Job, Request, Stored, Verdict
 from coincide.events import SOURCE
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.matching.arcs import QUARTER_ORBIT_S
 from coincide.products.catalogue import SWATH_PRODUCTS
 from coincide.times import Time, duration, format_time, from_microseconds
@@ -123,7 +123,11 @@ class Planner:
         others = (k for k in self._granules if (k in self._cpr.products) == ours and not self._is_sounder(k))
         time_us = candidate.time_us if ours else candidate.partner_us
         granule = next((g for k in others for g in self._covering(k, candidate)[-1:]), None)
-        if granule and all(g.orbit != granule.orbit for g in self._timelines[key].near(time_us, _ORBIT_S)):
+        if (
+            granule
+            and granule.orbit
+            and all(g.orbit != granule.orbit for g in self._timelines[key].near(time_us, _ORBIT_S))
+        ):
             return f"{key} of orbit {granule.orbit}"
         return f"{key} for {format_time(from_microseconds(time_us))}"
 

@@ -12,8 +12,8 @@ from coincide.datasets.csatgpm.find.planning import REACH_S, label
 from coincide.datasets.csatgpm.satellites import CloudRadar, Partner
 from coincide.datasets.protocol import Job, Request, Stored, named_sources
 from coincide.errors import CoincideError
-from coincide.granules.names import Granule
-from coincide.granules.selection import best_granules
+from coincide.granules.granule import Granule
+from coincide.products.selection import best_granules
 from coincide.times import Time, duration, microseconds, parse_time
 
 

@@ -12,6 +12,7 @@ from coincide.collocation.summary import (
     SIMULATED,
     centre_variables,
     moment,
+    noted,
     simulated_variable,
     single,
     yes_or_no,
@@ -22,10 +23,9 @@ from coincide.datasets.grtopr.build.samples import SAMPLE, Samples
 from coincide.datasets.grtopr.build.satellite_fields import Depths, Reading
 from coincide.datasets.grtopr.build.sensors import SENSORS, SensorGranules
 from coincide.datasets.protocol import Stored
-from coincide.errors import GranuleError
-from coincide.events import ROOT, Event, Group, Variable
+from coincide.events import INCOMPLETE, ROOT, Event, Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.matching.beams import Array, distance
 from coincide.matching.volumes import CEILING_KM
 from coincide.products.ground.names import GROUND
@@ -118,7 +118,7 @@ def _event(inputs: SensorGranules, order: Order, matcher: Matcher, volume: Volum
             reading = Reading(inputs, SENSORS[key], overpass.scan_time, overpass.ray)
             groups[key] = reading.group(samples, depths, order.parameters)
             simulated |= reading.simulated
-        except (NoEventError, GranuleError):
+        except Exception:
             continue  # It is tried again as a late product, and a fault is reported then.
     root = _summary(order, matcher, volume) | _geometry(samples, overpass, volume, centres)
     polarimetric: dict[str, Variable] = {}
@@ -126,7 +126,12 @@ def _event(inputs: SensorGranules, order: Order, matcher: Matcher, volume: Volum
         root |= average.reflectivity(suffix)
         polarimetric |= average.polarimetric(suffix)
     root |= {"simulated": simulated_variable(simulated), **matcher.summarise(samples, groups)}
-    top = Group(root, SAMPLE, dict(SIMULATED) if simulated else {})
+    notes = [] if overpass.complete else [f"{order.product} ends within range of the radar, {INCOMPLETE}."]
+    if order.site.altitude_km is None and overpass.site.altitude_km is None:
+        notes.append(
+            f"The altitude of {order.site.name} is unknown, and is taken as 0 m. Give it with --sites."
+        )
+    top = noted(Group(root, SAMPLE, dict(SIMULATED) if simulated else {}), notes)
     return Event({ROOT: top, GROUND: ground_group(volume, polarimetric), **groups})
 
 
@@ -178,7 +183,7 @@ def _summary(order: Order, matcher: Matcher, volume: Volume) -> dict[str, Variab
             np.nan,
             {"long_name": "latitude and longitude of the ground radar in full precision", "units": "degree"},
         ),
-        "site_altitude": single(site.altitude_km, "f8", "altitude of the antenna", units="km"),
+        "site_altitude": single(site.altitude_km or 0.0, "f8", "altitude of the antenna", units="km"),
         "volume_start": moment(volume.start, "start of the ground radar's volume"),
         "nearest_distance": single(nearest_km, "f4", "distance of the nearest footprint", units="km"),
         "radius": single(overpass.radius_km, "f4", "radius of the ground radar's averages", units="km"),

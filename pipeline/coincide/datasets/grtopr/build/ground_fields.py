@@ -7,14 +7,21 @@ import numpy as np
 
 from coincide.collocation.outcomes import NoEventError, Status
 from coincide.collocation.parameters import Value
-from coincide.collocation.summary import single, source_variables
+from coincide.collocation.summary import noted, single, source_variables
 from coincide.datasets.grtopr.build.samples import Samples
 from coincide.events import Group, Variable
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.matching.beams import Array
 from coincide.matching.volumes import HYDROMETEOR_CLASSES, Average, Discs
 from coincide.products.ground.sites import Site
-from coincide.products.ground.sweeps import REFLECTIVITY, Sweep, UnusableVolumeError, decoded, matchable
+from coincide.products.ground.sweeps import (
+    REFLECTIVITY,
+    Sweep,
+    UnusableVolumeError,
+    audit_of,
+    decoded,
+    matchable,
+)
 from coincide.products.ground.volumes import open_volume
 from coincide.products.tables import labels
 from coincide.times import Time, format_time, seconds_between
@@ -29,6 +36,7 @@ POLARIMETRIC = {
     "d0": ("median volume diameter", "mm", 1e-6),
     "nw": ("normalised intercept, as the file has it: mm-1 m-3 or its logarithm", "", 1e-6),
 }
+_NOT_THE_NEAREST = "The volume of {} nearest in time cannot be matched, so a farther one is."
 _CLASSES = (
     "none drizzle rain ice_crystals dry_snow wet_snow vertical_ice low_density_graupel high_density_graupel "
     "hail big_drops class_11 class_12 class_13 class_14"
@@ -41,6 +49,7 @@ class Volume:
     site: Site | None
     sweeps: Sequence[Sweep]
     simulated: bool
+    notes: Sequence[str] = ()
 
     @property
     def start(self) -> Time:
@@ -53,14 +62,16 @@ def nearest_volume(
     """One that cannot be matched gives way to the next. A damaged one fails: it can be fetched again."""
     apart_s = {granule: abs(float(seconds_between(granule.start, time))) for granule in candidates}
     ordered = sorted(candidates, key=lambda granule: (apart_s[granule], granule.name))
-    reasons = []
+    reasons: list[str] = []
     for granule in (granule for granule in ordered if apart_s[granule] <= window_s):
         try:
             with open_volume(granule) as contents:
                 if contents.site_name not in ("", site) and granule.satellite != site:
                     raise UnusableVolumeError(f"is from {contents.site_name}. Give it its own name.")
-                sweeps = [decoded(scan, reach_km) for scan in matchable(contents.scans)]
-                volume = Volume(granule, contents.site(site), sweeps, contents.simulated)
+                scans = matchable(contents.scans)
+                notes = [*audit_of(scans, site).notes, *([_NOT_THE_NEAREST.format(site)] if reasons else [])]
+                sweeps = [decoded(scan, reach_km) for scan in scans]
+                volume = Volume(granule, contents.site(site), sweeps, contents.simulated, notes)
             if abs(seconds_between(volume.start, time)) <= window_s:
                 return volume
             reasons.append(
@@ -151,4 +162,4 @@ def ground_group(volume: Volume, polarimetric: Mapping[str, Variable]) -> Group:
             sources.get(key, ""), object, "the field's name in the file, if any"
         )
     variables["hydrometeor"] = labels("hydrometeor", _CLASSES.split(), "hydrometeor class")
-    return Group(variables | dict(polarimetric))
+    return noted(Group(variables | dict(polarimetric)), volume.notes)

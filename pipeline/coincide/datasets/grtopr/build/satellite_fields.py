@@ -8,7 +8,7 @@ import numpy as np
 from coincide.collocation.outcomes import NoEventError, Status
 from coincide.collocation.parameters import Value
 from coincide.collocation.scans import ScanSeries
-from coincide.collocation.summary import single, source_variables
+from coincide.collocation.summary import noted, single, source_variables
 from coincide.datasets.grtopr.build.samples import Samples
 from coincide.datasets.grtopr.build.sensors import Sensor, SensorGranules
 from coincide.events import Group
@@ -32,18 +32,18 @@ class Reading:
     """One product at some footprints, found by their scans' times, since subsets begin at different scans."""
 
     def __init__(self, inputs: SensorGranules, sensor: Sensor, scan_time: Times, ray: Array) -> None:
-        self.sensor, self._inputs, self._ray = sensor, inputs, ray
+        self.sensor, self._ray = sensor, ray
         half_scan = duration(sensor.product.period_s / 2)
         period = scan_time.min() - half_scan, scan_time.max() + half_scan
-        self._strip = ScanSeries(sensor.key, inputs.of(sensor.key), inputs.pps, *period)
-        located = self._strip.located
+        self._series = ScanSeries(sensor.key, inputs.of(sensor.key), inputs.pps, *period)
+        located = self._series.located
         self._rows = np.searchsorted(located, scan_time - half_scan).clip(max=len(located) - 1)
         if not len(located) or np.abs(
             seconds_between(located[self._rows], scan_time)
         ).max() > half_scan / duration(1):
-            self._strip.require(*period, allow_partial=True)
+            self._series.require(*period, allow_partial=True)
             raise NoEventError(Status.WAITING, f"it needs {sensor.key} for all of its scans")
-        self._sources = [part.source for part in self._strip.parts]
+        self._sources = [part.source for part in self._series.parts]
         self._profiles: dict[str, Profiles] = {}
 
     @property
@@ -72,7 +72,8 @@ class Reading:
         copied = [self.sensor.field(name) for name in self.sensor.footprint_fields.split()]
         averaged = [self.sensor.physical(name) for name in self.sensor.profile_fields.split()]
         granules = [source.granule for source in self._sources]
-        held = [f.name for f in averaged + copied if any(self._inputs.holds(g, f.name) for g in granules)]
+        swath, names = self.sensor.product.swaths[0], [field.name for field in averaged + copied]
+        held = [name for name in names if any(one.holds(swath, swath.named(name)) for one in self._sources)]
         variables = source_variables(granules)
         variables[FIELDS] = single(" ".join(held), object, "fields that the granules held; subsets lack some")
         for field, values in zip(copied, self._read(copied), strict=True):
@@ -90,9 +91,11 @@ class Reading:
                 f"{field.name}_rejected": samples.counts(rejected, "gates below the threshold"),
                 "gates": samples.counts(layers.expected, "gates within the sweep's depth"),
             }
-        return Group(variables)
+        return noted(
+            Group(variables), [line for one in self._sources for line in self.sensor.audit(one).notes]
+        )
 
     def _read(self, fields: list[Field]) -> list[Array]:
-        swath, rows = self.sensor.product.swaths[0], slice(0, len(self._strip))
-        arrays = self._strip.read([((swath, field), rows) for field in fields])
+        swath, rows = self.sensor.product.swaths[0], slice(0, len(self._series))
+        arrays = self._series.read([((swath, field), rows) for field in fields])
         return [array[self._rows, self._ray] for array in arrays]

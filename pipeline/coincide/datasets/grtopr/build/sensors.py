@@ -1,18 +1,15 @@
 """What is taken from each satellite product, and the granules that one job has opened."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from coincide.collocation.granules import OpenGranules
-from coincide.granules import faults
-from coincide.granules.index import Index
-from coincide.granules.names import Granule
-from coincide.granules.reader import Reader
+from coincide.granules.granule import Granule
+from coincide.products.audit import Audit
 from coincide.products.catalogue import SWATH_PRODUCTS, WANTED
 from coincide.products.ground.trmm import VERSION_7, as_later_version, bare_name
 from coincide.products.pps import PpsGranule
 from coincide.products.swath_products import SwathProduct
-from coincide.products.tables import FLOAT, Field, fields_read
+from coincide.products.tables import FLOAT, Field
 
 
 @dataclass(frozen=True)
@@ -41,9 +38,16 @@ class Sensor:
     def field(self, name: str) -> Field:
         return self.product.swaths[0].named(name)
 
+    def audit(self, source: PpsGranule) -> Audit:
+        """Of the fields that are taken from it."""
+        names = f"{self.required} {self.profile_fields} {self.footprint_fields}".split()
+        names += ["binClutterFreeBottom"] if "zFactorMeasured" in names else []
+        return source.audit([(source.product.swaths[0], self.field(name)) for name in dict.fromkeys(names)])
+
     def physical(self, name: str) -> Field:
         """The field, to be read as floats with NaN."""
-        return replace(self.field(name), encoding=FLOAT)
+        field = self.field(name)
+        return replace(field, encoding=FLOAT, any_type=field.any_type or field.encoding.holds_integers)
 
 
 _RADAR = (
@@ -74,26 +78,16 @@ SENSORS = {
 
 
 class SensorGranules(OpenGranules):
-    """Opens TRMM's version 7 too, and knows which fields a subset has kept."""
-
-    def __init__(self, index: Index, granules: Iterable[Granule]) -> None:
-        super().__init__(index, granules)
-        self._readers: dict[str, Reader] = {}
+    """Opens TRMM's version 7 too. What a granule must have is what is matched to a ground radar."""
 
     def pps(self, granule: Granule) -> PpsGranule:
         if granule.url not in self._pps:
             sensor = SENSORS[granule.product]
             reader = self.index.open(granule, sensor.wanted)
-            self._readers[granule.url] = as_later_version(reader) if sensor.key in VERSION_7 else reader
-            opened = PpsGranule(self._readers[granule.url], sensor.product)
-            for name in sensor.required.split():
-                if not self.holds(granule, name):
-                    raise faults.lacks(granule, name)
+            reader = as_later_version(reader) if sensor.key in VERSION_7 else reader
+            first, *others = sensor.required.split()
+            opened = PpsGranule(reader, replace(sensor.product, main=(first,)))
+            for name in others:
+                opened.require(name)
             self._pps[granule.url] = opened
         return self._pps[granule.url]
-
-    def holds(self, granule: Granule, name: str) -> bool:
-        """For a granule that has been opened."""
-        swath = SENSORS[granule.product].product.swaths[0]
-        spellings = [spelling for one in fields_read([swath.named(name)]) for spelling in one.spellings]
-        return any(f"{p.group}/{s}" in self._readers[granule.url] for p in swath.places for s in spellings)

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from coincide.collocation.granules import Timeline, by_product
+from coincide.collocation.ground_tracks import coarse_track
 from coincide.collocation.outcomes import Status
 from coincide.collocation.parameters import WINDOW as WINDOW
 from coincide.collocation.parameters import Parameter as Parameter
@@ -16,17 +17,22 @@ from coincide.datasets.grtopr.build import Matcher, Order, build, build_late
 from coincide.datasets.grtopr.build.overpass import half_length_s
 from coincide.datasets.grtopr.build.radar import RadarMatcher
 from coincide.datasets.grtopr.build.radiometer import RadiometerMatcher
-from coincide.datasets.grtopr.build.sensors import SENSORS
+from coincide.datasets.grtopr.build.sensors import SENSORS, SensorGranules
 from coincide.datasets.grtopr.find.passes import Passes
 from coincide.datasets.grtopr.find.stations import Station, find_stations
 from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict, named_sources
-from coincide.errors import CoincideError, UsageError
+from coincide.errors import CoincideError, GranuleError, UsageError
 from coincide.events import SOURCE
-from coincide.granules.names import Granule, is_archive, is_subset, parse_name
-from coincide.granules.selection import best_granules
+from coincide.granules.granule import Granule
+from coincide.granules.index import Index
+from coincide.products.audit import Audit
 from coincide.products.ground.names import GROUND, parse_volume_name
 from coincide.products.ground.sites import Site
-from coincide.products.ground.volumes import require_xradar
+from coincide.products.ground.sweeps import UnusableVolumeError, audit_of, decoded, matchable
+from coincide.products.ground.volumes import open_volume, require_xradar
+from coincide.products.names import parse_name
+from coincide.products.recognition import identify_any
+from coincide.products.selection import best_granules
 from coincide.times import Time, duration, format_time, microseconds
 
 _SAME_PASS = duration(600)
@@ -42,6 +48,22 @@ class GroundDataset(Dataset):
     def parse(self, url: str, size: int = 0, etag: str = "") -> Granule | None:
         return parse_name(url, size, etag) or parse_volume_name(url, size, etag)
 
+    def identify(self, file: Granule) -> Granule:
+        return identify_any(file)
+
+    def audit(self, index: Index, granule: Granule) -> Audit:
+        if granule.product != GROUND:
+            inputs = SensorGranules(index, [granule])
+            audit = SENSORS[granule.product].audit(inputs.pps(granule))
+            return audit.covering(*coarse_track(inputs, granule).time[[0, -1]])
+        try:
+            with open_volume(granule) as contents:
+                scans, name = matchable(contents.scans), contents.site_name or granule.satellite
+                starts = [decoded(scan, np.inf).start for scan in scans]
+                return audit_of(scans, name).covering(min(starts), max(starts), satellite=name)
+        except UnusableVolumeError as error:
+            raise GranuleError(f"{granule.name} {error}") from None
+
     def wanted(self, granule: Granule) -> Collection[str] | None:
         return SENSORS[granule.product].wanted if granule.product in SENSORS else None
 
@@ -51,11 +73,12 @@ class GroundDataset(Dataset):
         listed = [granule for granule in granules if granule.product in kept]
         best = best_granules(listed)
         # Subsets cut for neighbouring sites overlap, and each has scans that the other lacks.
-        cut = {(g.product, g.orbit, g.version) for g in best if is_subset(g)}
-        others = [
-            g for g in listed if (g.product, g.orbit, g.version) in cut and g.size > 0 and not is_archive(g)
-        ]
-        stretches = {(g.product, g.start, g.end) if g.orbit > 0 else g.name: g for g in [*others, *best]}
+        cut = {(g.product, g.orbit, g.version) for g in best if g.is_subset}
+        others = [g for g in listed if (g.product, g.orbit, g.version) in cut and g.size > 0]
+        stretches = {
+            (g.product, g.start, g.end) if g.orbit > 0 else (g.source_name, g.start): g
+            for g in [*others, *best]
+        }
         return list(stretches.values())
 
     def check(self, granules: Sequence[Granule], stored: Stored | None, files: Collection[str]) -> None:
@@ -69,8 +92,7 @@ class GroundDataset(Dataset):
             return
         if GROUND not in held:
             raise UsageError(
-                "The sources hold no ground radar volume. Its name must give a site and a time, as in "
-                "KLBB20160601_150025_V06, IDR66_20141206_094829.vol.h5 or KAMX_2014_0428_034000.uf.gz."
+                "The sources hold no ground radar volume. Add some in ODIM, NEXRAD Level II, CfRadial or UF."
             )
         if not held & self.leading.keys():
             raise UsageError(
@@ -97,7 +119,7 @@ class GroundDataset(Dataset):
                     microseconds(granule.start) - margin_us, microseconds(granule.end) + margin_us
                 )
             ]
-            whole |= {(granule.satellite, granule.orbit) for granule in useful if not is_subset(granule)}
+            whole |= {(granule.satellite, granule.orbit) for granule in useful if not granule.is_subset}
             passes = Passes(request, useful)
             for number, station in enumerate(stations if useful else ()):
                 own, taken = Timeline(station.volumes), found[number, sensor.satellite]

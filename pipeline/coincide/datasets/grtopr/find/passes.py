@@ -9,8 +9,8 @@ from coincide.collocation.granules import Timeline
 from coincide.collocation.ground_tracks import Points, coarse_track, dense_track
 from coincide.datasets.grtopr.build.sensors import SensorGranules
 from coincide.datasets.protocol import Findings, Request, Survey
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.products.ground.sites import Site
 from coincide.sphere import distance_km, km_to_chord, unit_vectors
 from coincide.times import Time, duration, microseconds

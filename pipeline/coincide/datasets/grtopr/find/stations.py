@@ -1,6 +1,5 @@
 """Where each listed volume was taken, from a look into as few of them as will tell."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -8,14 +7,12 @@ from functools import partial
 
 from coincide.collocation.outcomes import Status
 from coincide.datasets.protocol import Findings, Request, Survey, Verdict
-from coincide.granules.names import Granule
+from coincide.granules.granule import Granule
 from coincide.products.ground.site_file import read_sites
 from coincide.products.ground.sites import NETWORK, Site
 from coincide.products.ground.sweeps import UnusableVolumeError, matchable
 from coincide.products.ground.volumes import open_volume
 from coincide.sphere import distance_km, unit_vectors
-
-logger = logging.getLogger(__name__)
 
 _SAME_PLACE_KM = 1.0
 _TRIES = 4
@@ -84,11 +81,7 @@ def _station(probe: _Probe, named: str, given: Mapping[str, Site]) -> Station | 
     if not choices:
         return None
     altitude_km = next((site.altitude_km for site in choices if site.altitude_km is not None), None)
-    if altitude_km is None:
-        logger.warning(
-            "The altitude of %s is unknown, and is taken as 0 m. Give it with --sites.", probe.name
-        )
-    return Station(replace(choices[0], altitude_km=altitude_km or 0.0), own is not None)
+    return Station(replace(choices[0], altitude_km=altitude_km), own is not None)
 
 
 def _runs(

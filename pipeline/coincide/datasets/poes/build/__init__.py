@@ -15,12 +15,13 @@ from coincide.collocation.parameters import Parameter as Parameter
 from coincide.datasets.poes import MAX_DISTANCE
 from coincide.datasets.poes.build.scans import Period, Run, gaps, join_scans
 from coincide.datasets.protocol import Stored
-from coincide.events import ROOT, Event, Group, Variable
+from coincide.events import INCOMPLETE, ROOT, Event, Group, Variable
+from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.names import Granule
 from coincide.matching.collocations import Collocations, collocate, nearest_of_pass
 from coincide.matching.footprints import Nearest
 from coincide.products.catalogue import open_cloudsat
+from coincide.products.cloudsat import CloudSatGranule
 from coincide.products.poes import AMSUA, BRIGHTNESS, HIRS, MHS, ZENITH, Scans, channel_numbers
 from coincide.products.poes_formats import read_scans
 from coincide.products.tables import INDEX, LATITUDE, LONGITUDE, SHORT_INDEX, Field, time_variable
@@ -56,14 +57,14 @@ def around(start: Time, end: Time, seconds: float) -> Period:
     return start - duration(seconds), end + duration(seconds)
 
 
-def read_track(index: Index, granule: Granule) -> tuple[Points, bool]:
-    """Every ray, by night too, and whether they are simulated."""
+def read_track(index: Index, granule: Granule) -> tuple[Points, CloudSatGranule]:
+    """Every ray, by night too."""
     source = open_cloudsat(index, granule)
     time, latitude, longitude = source.nadir([slice(0, source.count)])
     latitude = np.where((latitude <= 90) & ~np.isnat(time), latitude, np.nan)
     if not np.isfinite(latitude + longitude).any():
         raise no_positions(granule)
-    return Points(time, latitude, longitude), source.simulated
+    return Points(time, latitude, longitude), source
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Builder:
     """By the group of their instrument."""
 
     def event(self, track_granule: Granule) -> Event:
-        track, simulated = read_track(self.index, track_granule)
+        track, source = read_track(self.index, track_granule)
         window_s, limit_km = (float(self.parameters[one.name]) for one in (WINDOW, MAX_DISTANCE))
         period = around(np.nanmin(track.time), np.nanmax(track.time), window_s)
         candidates = self._scans(SOUNDER)
@@ -108,7 +109,11 @@ class Builder:
         root |= {field.name: field.variable((ROW,), getattr(found, name)) for name, field in _RANGES.items()}
         root |= self._summaries(track_granule, track, run, found)
         parts = {
-            TRACK: _Part(_track_group(track_granule, track), True, simulated),
+            TRACK: _Part(
+                summary.noted(_track_group(track_granule, track), source.audit(()).notes),
+                True,
+                source.simulated,
+            ),
             SOUNDER: _part(
                 run, footprints, complete=not gaps((scans.period for scans in run.sources), *period)
             ),
@@ -204,7 +209,11 @@ def _part(run: Run, variables: dict[str, Variable], *, complete: bool) -> _Part:
     variables = variables | summary.source_variables(scans.granule for scans in run.sources)
     variables["instrument"] = summary.single(instrument.name, object, "name of the instrument")
     variables["channel"] = channel_numbers(instrument)
-    return _Part(Group(variables), complete, any(scans.simulated for scans in run.sources))
+    notes = [line for scans in run.sources for line in scans.audit.notes]
+    notes += [] if complete else [f"The scans of {instrument.name} leave a gap in the period, {INCOMPLETE}."]
+    return _Part(
+        summary.noted(Group(variables), notes), complete, any(scans.simulated for scans in run.sources)
+    )
 
 
 def _track_group(granule: Granule, track: Points) -> Group:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coincide.granules.names import is_subset, parse_name
+from coincide.products.names import parse_name
 from support.real_data import real_files
 
 ORBIT = "20150124-S215831-E233102.005154"
@@ -138,7 +138,7 @@ def test_subsets_are_known_by_name():
         f"{CLOUDSAT}.hdf".replace("GRANULE", "SUBSET"),
     ]
     whole = [f"{DPR}.HDF5", f"{CLOUDSAT}.hdf", f"1C-R.GPM.GMI.XCAL2016-C.{ORBIT}.V07A.HDF5"]
-    assert [is_subset(parse_name(name)) for name in cut + whole] == [True] * 3 + [False] * 3
+    assert [parse_name(name).is_subset for name in cut + whole] == [True] * 3 + [False] * 3
 
 
 def test_real_names_agree_with_the_headers_inside():

@@ -2,8 +2,8 @@ from itertools import permutations
 
 import pytest
 
-from coincide.granules.names import parse_name
-from coincide.granules.selection import best_granules
+from coincide.products.names import parse_name
+from coincide.products.selection import best_granules
 
 
 def dpr(

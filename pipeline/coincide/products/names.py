@@ -1,105 +1,108 @@
-"""What a granule's file name says about it."""
+"""What the name of a granule of PPS, JAXA or CloudSat says about it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import date
 from functools import cache
 
 import numpy as np
 
-from coincide.times import Time
+from coincide.granules.granule import Granule
+from coincide.products.tables import Field
+from coincide.times import Time, duration
 
 _DAY_S = 86_400
 _CLOUDSAT_ORBIT_S = 5_933
 _TRMM_ORBIT_S = 5_580
 
 _CLOCK = r"(?:[01]\d|2[0-3])[0-5]\d(?:[0-5]\d|60)"
-_FORMAT = r"\.(?:hdf5?|h5|nc4?)"
+_FORMAT = r"\.(?:hdf5?|h5|nc4?|rt-h5|rt-nc)"
 _ARCHIVE = r"\.(?:zip|gz|bz2|z)"
 _SUBSETTER = r"[._](?:sub|subset|subsetted)"
 _SUFFIX = rf"(?i:(?:{_FORMAT}|{_SUBSETTER}|\.dap)*(?:{_FORMAT}(?:{_ARCHIVE})?|\.zip))"
 
 _PPS = re.compile(
-    rf"([12][ABC][\w-]*\.\w+\.\w+\.[\w-]+)\.(\d{{8}})-S({_CLOCK})-E({_CLOCK})\.(\d{{6}})"
+    rf"([12][ABC][\w-]*\.\w+\.\w+\.[\w-]+)\.(\d{{8}})-S({_CLOCK})-E({_CLOCK})(?:\.(\d{{6}}))?"
     rf"\.(V\d\d[A-Z]?|7[A-Z]?){_SUFFIX}",
     re.ASCII,
 )
 _CLOUDSAT = re.compile(
-    rf"(?P<day>\d{{7}})(?P<clock>{_CLOCK})_(?P<orbit>\d{{5,6}})_CS_(?P<product>[\w-]+)_(?P<extent>[A-Za-z\d-]+)"
-    rf"_(?P<version>P\d?_R\d\d)_E\d\d(?:_F(?P<fix>\d\d))?{_SUFFIX}",
+    rf"(?P<day>\d{{7}})(?P<clock>{_CLOCK})_(?P<orbit>\d{{5,6}})_CS_(?P<product>[\w-]+)_[A-Za-z\d-]+"
+    rf"_(?P<version>P\d?_R\d\d)_E\d\d(?:_F\d\d)?{_SUFFIX}",
     re.ASCII,
 )
+_JAXA = re.compile(
+    rf"GPMCOR_(\w{{3}})_(\d{{6}})(\d{{4}})_(\d{{4}})_(\d{{6}})_(\w{{3}}_\w{{3}})_(\d\d[A-Z]){_SUFFIX}",
+    re.ASCII,
+)
+_JAXA_PRODUCTS = {
+    ("DPR", "L2S_DD2"): "2A.GPM.DPR",
+    ("KUR", "L2S_DU2"): "2A.GPM.Ku",
+    ("GMI", "1BS_G1B"): "1B.GPM.GMI",
+    ("GMI", "L2S_GL2"): "2A.GPM.GMI.GPROF",
+}
+"""Those whose codes have been seen in real names. JAXA's others are told by their headers."""
 _TRMM_VERSION_7 = "2A25|2A23|1C21|2B31|2A12"
 _CLASSIC_TRMM = re.compile(rf"({_TRMM_VERSION_7})\.(\d{{8}})\.(\d{{1,6}})\.(7[A-Z]?){_SUFFIX}", re.ASCII)
 
 _REGION = r"-(?:CS|RW)(?:-[\w-]+)?"
+_CUT = re.compile(rf"^[\w-]+{_REGION}\.|_CS_[\w-]+_(?!GRANULE_)[A-Za-z\d-]+_P\d?_R|(?i:{_SUBSETTER})\.")
 _PPS_PRODUCTS = [
     # level, satellite and instrument, algorithm, and the product that these make
     (r"(2A)", r"(GPM\.(?:DPR|Ku)|TRMM\.PR)", r"V\d+-?\d{8}", r"\1.\2"),
     (r"(1C-R|1C)", r"(\w+\.\w+)", r"XCAL[\w-]*", r"\1.\2"),
     (r"(1B)", r"(\w+\.\w+)", r"T[Bb][\w-]*", r"\1.\2"),
     (r"(2B)", r"(\w+\.\w+)", r"CORRA[\w-]*", r"\1.\2.CORRA"),
-    (r"(2A)(?:-CLIM)?", r"(\w+\.\w+)", r"GPROF[\w-]*", r"\1.\2.GPROF"),
+    (r"(2A)(?:-CLIM(?:-PA)?)?", r"(\w+\.\w+)", r"GPROF[\w-]*", r"\1.\2.GPROF"),
     (r"[12][ABC]", r"TRMM\.\w+", rf"({_TRMM_VERSION_7})", r"\1"),
 ]
-
-
-@dataclass(frozen=True, slots=True)
-class Granule:
-    """A source file, described by its name and its entry in a listing. Nothing has been read from it."""
-
-    url: str
-    name: str
-    size: int
-    etag: str
-    """The ETag, or the modification time where there is none. It changes when the file does."""
-    product: str
-    """Such as ``2B-GEOPROF``, ``2A.GPM.DPR``, ``1C-R.GPM.GMI`` or ``2A.GPM.GMI.GPROF``."""
-    satellite: str
-    """In lower case: ``cloudsat``, ``gpm``, ``trmm``, ``noaa18``, ``npp``."""
-    orbit: int
-    version: str
-    """Such as ``V07A`` or ``P1_R05``."""
-    start: Time
-    end: Time
-    """CloudSat's names give no end, so for them this is one orbit after the start."""
 
 
 def parse_name(url: str, size: int = 0, etag: str = "") -> Granule | None:
     """The granule that a URL names, or None if its name is not that of a product that we know."""
     name = url.rpartition("/")[2]
     try:
-        described = _describe_pps(name) or _describe_cloudsat(name) or _describe_classic_trmm(name)
+        described = (
+            _describe_pps(name)
+            or _describe_cloudsat(name)
+            or _describe_jaxa(name)
+            or _describe_classic_trmm(name)
+        )
     except ValueError:  # no such date
         return None
     if described is None:
         return None
     product, satellite, orbit, version, start_s, end_s = described
     start, end = np.datetime64(start_s * 1_000_000, "us"), np.datetime64(end_s * 1_000_000, "us")
-    return Granule(url, name, size, etag, product, satellite, int(orbit), version, start, end)
+    is_subset = not orbit or bool(_CUT.search(name))
+    was_hdf4 = satellite == "cloudsat" or "." not in product
+    return Granule(
+        url, name, size, etag, product, satellite, int(orbit or 0), version, start, end, is_subset, was_hdf4
+    )
 
 
-def is_subset(granule: Granule) -> bool:
-    """Whether the name says that the file was cut from a whole orbit."""
-    if cloudsat := _CLOUDSAT.fullmatch(granule.name):
-        cut = cloudsat["extent"] != "GRANULE"
-    else:
-        cut = bool(re.match(rf"[\w-]+{_REGION}\.", granule.name))
-    return cut or bool(re.search(rf"{_SUBSETTER}\.", granule.name, re.IGNORECASE))
-
-
-def is_archive(granule: Granule) -> bool:
-    """Whether the name says that the file is zipped, and so has no byte ranges to refer to."""
-    return bool(re.search(rf"{_ARCHIVE}$", granule.name, re.IGNORECASE))
+def as_cloudsat(
+    file: Granule, product: str, orbit: int, version: str, start: Time, is_subset: bool
+) -> Granule:
+    """As its published name would describe it."""
+    end = start + duration(_CLOUDSAT_ORBIT_S)
+    described = replace(file, product=product, satellite="cloudsat", orbit=orbit, version=version)
+    return replace(described, start=start, end=end, is_subset=is_subset, has_bare_names=True)
 
 
 def version_order(granule: Granule) -> tuple[int, int, int]:
-    """A key that is greater for a later version of the same product."""
-    if cloudsat := _CLOUDSAT.fullmatch(granule.name):
-        iteration, release = cloudsat["version"].split("_")
-        return int(release[1:]), int(iteration[1:] or 0), int(cloudsat["fix"] or 0)
-    numbered = re.fullmatch(r"V?(\d+)([A-Z]?)", granule.version)
+    """A key that is greater for a later version of the same product. It begins with the release."""
+    if cloudsat := re.fullmatch(r"P(\d?)_R(\d\d)", granule.version):
+        fix = re.search(r"_E\d\d_F(\d\d)", granule.name)
+        return int(cloudsat[2]), int(cloudsat[1] or 0), int(fix[1]) if fix else 0
+    numbered = re.fullmatch(r"V?([0-9]+)([A-Z]?)", granule.version)
     return (int(numbered[1]), ord(numbered[2] or "@"), 0) if numbered else (0, 0, 0)
+
+
+def is_expected(field: Field, granule: Granule) -> bool:
+    """Whether its version has this field. One that is not known is held to the whole table."""
+    release = version_order(granule)[0]
+    return not release or release in field.releases
 
 
 _Description = tuple[str, str, str, str, int, int]
@@ -107,6 +110,7 @@ _Description = tuple[str, str, str, str, int, int]
 
 
 def _describe_pps(name: str) -> _Description | None:
+    """A near-real-time name has no orbit."""
     if not (match := _PPS.fullmatch(name)):
         return None
     head, day, first, last, orbit, version = match.groups()
@@ -122,6 +126,18 @@ def _describe_cloudsat(name: str) -> _Description | None:
     product, orbit, version = match.group("product", "orbit", "version")
     start_s = _midnight_s(match["day"]) + _clock_s(match["clock"])
     return product, "cloudsat", orbit, version, start_s, start_s + _CLOUDSAT_ORBIT_S
+
+
+def _describe_jaxa(name: str) -> _Description | None:
+    """These names give times to the minute."""
+    if not (match := _JAXA.fullmatch(name)):
+        return None
+    sensor, day, first, last, orbit, code, version = match.groups()
+    if (sensor, code) not in _JAXA_PRODUCTS or not re.fullmatch(_CLOCK * 2, f"{first}00{last}00"):
+        return None
+    start_s = _midnight_s(f"20{day}") + _clock_s(f"{first}00")
+    end_s = start_s + (_clock_s(f"{last}59") - start_s) % _DAY_S
+    return _JAXA_PRODUCTS[sensor, code], "gpm", orbit, f"V{version}", start_s, end_s
 
 
 def _describe_classic_trmm(name: str) -> _Description | None:

@@ -1,0 +1,69 @@
+"""``coincide inspect``"""
+
+import json
+import platform
+import textwrap
+from dataclasses import asdict
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from coincide.engine.inspecting import Inspection
+
+
+class Form(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+def inspect(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Granules, zip or tar files of them, or folders.")
+    ],
+    form: Annotated[Form, typer.Option("--format", help="JSON is for programs.")] = Form.TABLE,
+) -> None:
+    """Say what each file is, which datasets would use it, and which expected fields it has and lacks.
+
+    Every field that a dataset uses is read, so damage is found too. The exit status is 1 if no dataset can
+    use one of the files. Paste the output into a bug report.
+    """
+    import coincide
+    from coincide.engine.inspecting import inspect_files
+
+    found = []
+    for inspection in inspect_files(files):
+        found.append(inspection)
+        if form is Form.TABLE:
+            typer.echo(_table(inspection))
+    if form is Form.JSON:
+        typer.echo(json.dumps([asdict(one) | {"coincide": coincide.__version__} for one in found], indent=1))
+    else:
+        typer.echo(
+            f"coincide {coincide.__version__}, Python {platform.python_version()}, {platform.system()}"
+        )
+    usable = sum(one.usable for one in found)
+    typer.echo(f"{usable} of {len(found)} files are usable", err=True)
+    raise typer.Exit(0 if found and usable == len(found) else 1)
+
+
+def _table(one: "Inspection") -> str:
+    rows = [
+        *((name, getattr(one, name)) for name in ("product", "version", "satellite", "orbit")),
+        ("period", one.start and f"{one.start} to {one.end}"),
+        ("container", one.container),
+        ("size", f"{one.size:,} bytes" if one.size >= 0 else None),
+        ("known by", one.known_by and f"its {one.known_by}"),
+        ("used by", ", ".join(one.datasets) or "no dataset"),
+        ("problem", one.problem),
+        *(("refused by", f"{name}: {why}") for name, why in one.refused_by.items() if why != one.problem),
+        ("has", ", ".join(one.has)),
+        ("lacks", ", ".join(one.lacks) or (one.has and "nothing")),
+        *(("note", note) for note in one.notes),
+    ]
+    wrap = textwrap.TextWrapper(
+        110, subsequent_indent=" " * 14, break_long_words=False, break_on_hyphens=False
+    )
+    lines = [one.file, *(wrap.fill(f"  {name:<12}{value}") for name, value in rows if value)]
+    return "".join(mark if mark.isprintable() or mark == "\n" else "?" for mark in "\n".join(lines)) + "\n"

@@ -1,0 +1,161 @@
+"""Holding a granule's fields against its product's table, so that nothing is missing or wrong unnoticed.
+
+A note names the product and its version but no granule, so that a run can report it once.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from coincide.errors import GranuleError
+from coincide.granules.granule import Granule
+from coincide.granules.reader import ArrayInfo, Reader
+from coincide.products.tables import Field, Physical
+from coincide.products.units import SAME, Conversion, UnknownUnitsError, conversion
+from coincide.times import Time, format_time
+
+LEFT_OUT = "it is stored as missing"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a granule has for one field."""
+
+    field: Field
+    name: str
+    """Its path in the granule, or where it was looked for."""
+    is_there: bool = False
+    fault: str = ""
+    """Why it cannot be used, though it is there."""
+    remark: str = ""
+    """How it differs from the table, though it is used."""
+    conversion: Conversion = SAME
+
+    @property
+    def path(self) -> str | None:
+        return self.name if self.is_there and not self.fault else None
+
+    def converted(self, values: Physical) -> Physical:
+        """Missing-value codes are not in any units, so they must be masked first."""
+        scale, offset = self.conversion
+        return values if self.conversion == SAME else np.asarray(values * scale + offset)
+
+
+@dataclass(frozen=True)
+class Audit:
+    has: tuple[str, ...] = ()
+    lacks: tuple[str, ...] = ()
+    """Those that are absent, or cannot be used."""
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """What its content says better than its name does, under the names of ``coincide inspect``."""
+
+    def covering(self, start: Time, end: Time, **more: Any) -> "Audit":
+        facts = {"start": format_time(start), "end": format_time(end), **more}
+        return replace(self, facts={name: value for name, value in facts.items() if value})
+
+
+class UnfitError(GranuleError):
+    """A granule lacks what it cannot be used without."""
+
+    audit = Audit()
+    """What it does have, where that is known."""
+
+
+def find(
+    reader: Reader, field: Field, paths: Sequence[str], check: Callable[[ArrayInfo], tuple[str, str]]
+) -> Finding:
+    """The first of the paths that is there. `check` gives the fault and the remark on its shape and type."""
+    path = next((path for path in paths if path in reader), None)
+    if path is None:
+        return Finding(field, paths[0])
+    info = reader.describe(path)
+    fault, remark = check(info)
+    given = str(info.attrs.get("units", info.attrs.get("Units", "")))
+    units = f"is in {given[:40]!r}, not {field.units!r}"
+    try:
+        change = conversion(given, field.units)
+    except UnknownUnitsError:
+        change, remark = (
+            SAME,
+            _both(remark, f"{units}: it is stored as it is, so check that they are the same"),
+        )
+    if change is None:
+        return Finding(field, path, True, fault or units)
+    if change != SAME:
+        remark = _both(remark, f"{units}: it is converted")
+    return Finding(field, path, True, fault, remark, change)
+
+
+def _both(first: str, second: str) -> str:
+    return f"{first}. It {second}" if first else second
+
+
+def wrong_shape(shape: tuple[int, ...], expected: tuple[int, ...], rows: str) -> str:
+    """The number of rows varies by granule, so it is named only where that is what is wrong."""
+    if shape[:1] == expected[:1]:
+        given, wanted = (", ".join([rows, *map(str, sizes[1:])]) for sizes in (shape, expected))
+        return f"has the shape ({given}), not ({wanted})"
+    return f"has the shape {shape}, not {expected}"
+
+
+def note(granule: Granule, text: str) -> str:
+    return " ".join(f"{granule.product} {granule.version}: {text}.".replace(" :", ":", 1).split())
+
+
+def audited(reader: Reader, findings: Iterable[Finding], remarks: Iterable[str] = ()) -> Audit:
+    """`remarks` are on the granule as a whole."""
+    found = list({(one.name, one.fault): one for one in findings}.values())
+    lines, unexplained = [], []
+    for one in found:
+        effect = one.field.if_absent or LEFT_OUT
+        if one.fault:
+            lines.append(f"{one.name} {one.fault}, so {effect}")
+        elif one.remark:
+            lines.append(f"{one.name} {one.remark}")
+        elif not one.is_there and ((hint := _nearest(reader, one.name)) or one.field.if_absent):
+            lines.append(f"there is no {one.name}, so {effect}{hint}")
+        elif not one.is_there:
+            unexplained.append(one.name)
+    if unexplained:
+        subject = "they are" if len(unexplained) > 1 else "it is"
+        lines.append(
+            f"there is no {', '.join(unexplained)}, nor any like name, so {subject} stored as missing"
+        )
+    return Audit(
+        tuple(dict.fromkeys(one.name for one in found if one.path)),
+        tuple(dict.fromkeys(one.name for one in found if not one.path)),
+        tuple(note(reader.granule, line) for line in (*lines, *remarks)),
+    )
+
+
+def require(reader: Reader, findings: Sequence[Finding], audit: Callable[[], Audit] = Audit) -> None:
+    """Refuse a granule that has none of these, without which it is of no use."""
+    if any(one.path for one in findings):
+        return
+    one, granule = findings[0], reader.granule
+    product = f"{granule.product} {granule.version}".strip()
+    cause = f"has {one.name}, but it {one.fault}" if one.fault else f"has no {one.name}"
+    error = UnfitError(
+        f"{granule.name} {cause}, and {product} cannot be matched without it"
+        f"{'' if one.fault else _nearest(reader, one.name)}. Fetch it again whole, or as a subset that keeps "
+        "whole scans of that field, then repeat this command."
+    )
+    error.audit = replace(audit(), notes=())
+    raise error
+
+
+def _nearest(reader: Reader, path: str) -> str:
+    """By their last parts, since a field may have moved to another group."""
+    group, _, name = path.rpartition("/")
+    paths: dict[str, str] = {}
+    for other in sorted(reader.other_names, key=lambda other: other.partition("/")[0] != group.split("/")[0]):
+        paths.setdefault(other.rpartition("/")[2].lower(), other)
+    if path in reader.other_names:
+        return ". Something has that name, but does not hold numbers"
+    close = [bare for bare in paths if len(name) > 5 and name.lower() in bare]
+    close = list(dict.fromkeys([*get_close_matches(name.lower(), paths, 3, 0.6), *close]))[:3]
+    return f". The nearest names in the file are {', '.join(paths[bare] for bare in close)}" if close else ""
