@@ -98,7 +98,7 @@ def test_keys_are_renewed_before_they_expire_and_after_a_server_says_so(archive,
     expired = s3_proxy.inject(
         "expired_token", times=None, when=lambda headers: headers["x-amz-security-token"] == "hour-2"
     )
-    assert (read(archive.url), archive.asked) == ({b"granule"}, 3)
+    assert (read_often(archive.url), archive.asked) == ({b"granule"}, 3)
     assert expired.hits
     assert locations.storage_options(archive.url)["token"] == "hour-3"
 

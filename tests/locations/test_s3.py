@@ -43,8 +43,8 @@ CALLS = {
     "exists": locations.exists,
     "list": lambda url: len(locations.list_folders([url.removesuffix("/x")])[0].files) == 1,
     "write": lambda url: locations.write(url, CONTENT[::-1]) or locations.read(url) == CONTENT[::-1],
-    "s3fs": lambda url: through_s3fs(url) == CONTENT,
 }
+WITH_S3FS = CALLS | {"s3fs": lambda url: through_s3fs(url) == CONTENT}
 
 
 def test_ranges_cost_one_request_each_and_go_out_together(url, s3_proxy):
@@ -63,6 +63,14 @@ def test_passing_faults_are_retried(url, s3_proxy, call):
         assert CALLS[call](url), fault
         assert rule.hits
         s3_proxy.heal()
+
+
+def test_s3fs_retries_a_passing_fault_and_names_a_lasting_one(url, s3_proxy):
+    passing = s3_proxy.inject("internal_error")
+    assert (through_s3fs(url), passing.hits) == (CONTENT, 1)
+    s3_proxy.inject("denied", times=None)
+    with pytest.raises(AccessError, match=r"403.*permission"):
+        through_s3fs(url)
 
 
 @pytest.mark.parametrize("call", CALLS)
@@ -135,7 +143,7 @@ def test_a_listing_goes_on_over_pages(s3_prefix, s3_proxy):
 @pytest.mark.parametrize("call", ["read", "read_ranges", "list", "write", "s3fs"])
 def test_a_misspelt_bucket_is_not_an_absent_object(s3_prefix, call):
     with pytest.raises(AccessError, match=r"NoSuchBucket.*bucket's name"):
-        CALLS[call]("s3://coincid/a/x")
+        WITH_S3FS[call]("s3://coincid/a/x")
 
 
 def test_each_bucket_has_its_own_endpoint_and_keys(url, s3_server, s3_proxy, set_environment):
@@ -187,10 +195,10 @@ def test_a_wrong_setting_is_refused_by_name(monkeypatch, setting, value):
 @pytest.mark.parametrize("call", ["read", "s3fs"])
 def test_missing_credentials_and_profiles_are_named(monkeypatch, call):
     with pytest.raises(AccessError, match=r"no AWS credentials.*COINCIDE_S3_DATA_ANONYMOUS"):
-        CALLS[call]("s3://data/x")
+        WITH_S3FS[call]("s3://data/x")
     monkeypatch.setenv("COINCIDE_S3_DATA_PROFILE", "absent")
     with pytest.raises(AccessError, match=r"profile \(absent\) could not be found"):
-        CALLS[call]("s3://data/x")
+        WITH_S3FS[call]("s3://data/x")
 
 
 def test_an_anonymous_request_is_not_signed(url, s3_proxy, monkeypatch):
@@ -202,7 +210,7 @@ def test_an_anonymous_request_is_not_signed(url, s3_proxy, monkeypatch):
     assert unsigned.hits == 2
 
 
-@pytest.mark.parametrize("call", ["read", "describe", "s3fs"])
+@pytest.mark.parametrize("call", ["read", "describe"])
 def test_a_profile_is_read_again_when_its_keys_expire(url, s3_proxy, set_environment, tmp_path, call):
     def save(identity):
         path.write_text("[lab]\naws_access_key_id={}\naws_secret_access_key={}\n".format(*keys(identity)))
@@ -219,11 +227,11 @@ def test_a_profile_is_read_again_when_its_keys_expire(url, s3_proxy, set_environ
     assert expired.hits
 
 
-def test_secrets_reach_no_log_message_or_task(url, s3_proxy, set_environment, caplog):
+def test_secrets_reach_no_log_or_message(url, s3_proxy, set_environment, caplog):
     caplog.set_level("DEBUG")
     set_environment({"AWS_SESSION_TOKEN": "hunter2-token", "AWS_SECRET_ACCESS_KEY": "hunter2-secret"})
     shown = repr(bucket_settings("coincide"))
-    for call in CALLS.values():
+    for call in WITH_S3FS.values():
         s3_proxy.inject("disconnect", times=2)
         with pytest.raises(AccessError) as caught:
             call(url)
@@ -231,8 +239,6 @@ def test_secrets_reach_no_log_message_or_task(url, s3_proxy, set_environment, ca
     assert "attempt 2 follows" in caplog.text
     assert "hunter2" not in shown + caplog.text
     assert "Signature=" not in shown + caplog.text
-    with pytest.raises(TypeError, match="Send the URL"):
-        pickle.dumps(locations.filesystem(url)[0])
 
 
 def test_a_bucket_in_another_region_is_signed_for_that_region(url, s3_proxy):
@@ -262,16 +268,6 @@ def test_a_buckets_address_is_the_one_that_botocore_would_use(monkeypatch, bucke
     with pytest.raises(NotSentError) as caught:
         client.get_object(Bucket=bucket, Key="k")
     assert f"{bucket_root(client.meta.endpoint_url, bucket, None)}/k" == caught.value.args[0]
-
-
-def test_a_lost_conditional_write_is_an_answer_and_the_proxy_can_hide_it(url, s3_proxy):
-    system, path = locations.filesystem(url)
-    for condition in ({"mode": "create"}, {"IfMatch": '"stale"'}):
-        with pytest.raises(OSError, match="pre-conditions"), locations.translated_errors(url):
-            system.pipe_file(path, b"new", **condition)
-    s3_proxy.inject("ignore_conditions", "PUT")
-    system.pipe_file(path, b"new", mode="create")
-    assert locations.read(url) == b"new"
 
 
 def test_zarr_opens_a_bucket_with_its_storage_options(s3_server, set_environment, tmp_path):

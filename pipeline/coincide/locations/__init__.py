@@ -89,13 +89,13 @@ def list_folders(urls: Sequence[str]) -> list[Folder | None]:
 
 
 def filesystem(url: str) -> "tuple[AbstractFileSystem, str]":
-    """The file system that serves a URL and the path in it. Use it inside ``translated_errors``."""
-    if url.startswith("s3://"):
-        with translated_errors(url):
-            return _bucket(url).filesystem, url.removeprefix("s3://")
+    """The file system that serves a URL and the path in it. Use it inside ``translated_errors``.
+
+    It holds keys that it does not renew: never keep, send or log it.
+    """
     from coincide.locations.fsspec_files import open_filesystem
 
-    return open_filesystem(url)
+    return open_filesystem(url, **storage_options(url) or {})
 
 
 def storage_options(url: str) -> dict[str, Any] | None:
@@ -118,7 +118,7 @@ class _Place(Protocol):
 
 
 def _place(url: str) -> _Place:
-    """The imports wait until they are needed, since s3fs and aiohttp take half a second."""
+    """The imports wait until they are needed, since botocore and aiohttp take half a second."""
     if is_local(url):
         return Disk()
     if url.startswith("s3://"):

@@ -3,38 +3,19 @@
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from coincide import locations
 from coincide.locations.entries import ABSENT, Put, Seen
 from coincide.locations.failures import refusal
 from coincide.locations.s3 import Bucket, open_bucket
-from coincide.locations.transport import Reply, pause, run_each
-from coincide.locations.urls import bucket_and_key
-from coincide.locations.web import Address, Request, WebFiles
+from coincide.locations.transport import pause, run_each
+from coincide.locations.urls import bucket_and_key, join
+from coincide.locations.web import Request
 
 _VOLLEY_BYTES = 16 * 2**20
 
 
-class _Conditional(WebFiles):
-    """A bucket's requests, signed and retried as ever, with a condition on each."""
-
-    follows_redirects = False
-
-    def __init__(self, bucket: Bucket, etag: str | None) -> None:
-        self._bucket, self.attempts = bucket, bucket.attempts
-        self._condition = {"If-None-Match": "*"} if etag is None else {"If-Match": f'"{etag}"'}
-
-    async def address(self, request: Request) -> Address:
-        address = await self._bucket.address(request)
-        self.ca_bundle = self._bucket.ca_bundle
-        return address._replace(headers={**address.headers, **self._condition})
-
-    async def mend(self, reply: Reply, addressed_for: object) -> bool:
-        return await self._bucket.mend(reply, addressed_for)
-
-
 def look(url: str, keys: Sequence[str]) -> list[Seen]:
     bucket = open_bucket(bucket_and_key(url)[0])
-    return run_each(lambda key: _get(bucket, locations.join(url, key)), keys)
+    return run_each(lambda key: _get(bucket, join(url, key)), keys)
 
 
 def put_if_unchanged(url: str, puts: Iterable[Put]) -> dict[str, str | None]:
@@ -45,7 +26,7 @@ def put_if_unchanged(url: str, puts: Iterable[Put]) -> dict[str, str | None]:
     bucket = open_bucket(bucket_and_key(url)[0])
 
     def send(volley: list[Put]) -> dict[str, str | None]:
-        etags = run_each(lambda put: _put(bucket, locations.join(url, put.key), put), volley)
+        etags = run_each(lambda put: _put(bucket, join(url, put.key), put), volley)
         return {put.key: etag for put, etag in zip(volley, etags, strict=True)}
 
     written: dict[str, str | None] = {}
@@ -78,8 +59,9 @@ async def _get(bucket: Bucket, url: str) -> Seen:
 
 
 async def _put(bucket: Bucket, url: str, put: Put) -> str | None:
+    condition = {"If-None-Match": "*"} if put.etag is None else {"If-Match": f'"{put.etag}"'}
     for attempt in range(1, bucket.attempts + 1):
-        reply = await _Conditional(bucket, put.etag).send(Request("PUT", url, body=put.data))
+        reply = await bucket.send(Request("PUT", url, body=put.data, headers=condition))
         if reply.status == 200:
             return reply.etag
         if reply.status not in (404, 409, 412) or reply.code == "NoSuchBucket":

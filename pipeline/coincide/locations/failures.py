@@ -67,7 +67,7 @@ def translated_errors(url: str) -> Iterator[None]:
         raise translation from (error if is_local(url) else None)  # a library's error may hold signed headers
 
 
-def server_answer(error: BaseException) -> tuple[int, str] | None:
+def _server_answer(error: BaseException) -> tuple[int, str] | None:
     """The status and code behind an error of s3fs or botocore, if a server gave one."""
     response = getattr(error.__cause__, "response", None) or getattr(error, "response", None)
     if not isinstance(response, dict):
@@ -80,7 +80,7 @@ def server_answer(error: BaseException) -> tuple[int, str] | None:
 
 
 def _translate(url: str, error: Exception) -> AccessError | None:
-    if answer := server_answer(error):
+    if answer := _server_answer(error):
         status, code = answer
         return None if status in (404, 409, 412) and code != "NoSuchBucket" else refusal(url, status, code)
     if isinstance(error, FileNotFoundError | FileExistsError):

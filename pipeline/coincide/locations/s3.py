@@ -10,20 +10,22 @@ import re
 import threading
 import time
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote_plus, urlencode, urlsplit
 from xml.etree import ElementTree
 
+from botocore import UNSIGNED
 from botocore.auth import S3SigV4Auth
 from botocore.awsrequest import AWSRequest
+from botocore.config import Config
 from botocore.httpsession import get_cert_path
+from botocore.session import Session
 from yarl import URL
 
 from coincide.errors import UsageError
 from coincide.locations.entries import Entry, Folder
 from coincide.locations.failures import EXPIRED_CODES, AccessError, refusal, translated_errors
-from coincide.locations.s3_filesystem import RenewingFileSystem, s3fs_options
 from coincide.locations.s3_keys import RenewedKeys
 from coincide.locations.s3_settings import bucket_settings, relevant_variables
 from coincide.locations.transport import Reply, run, run_each
@@ -77,20 +79,21 @@ class Bucket(WebFiles):
         """A granule is read in a dozen rounds, and signing costs as much as sending."""
         return self._recent_request(url)
 
-    @cached_property
-    def filesystem(self) -> RenewingFileSystem:
-        return RenewingFileSystem(self._settings, self._keys)
-
     def storage_options(self) -> dict[str, Any]:
-        options = s3fs_options(self._settings, self.attempts)
-        keys = (
-            run(self._keys.get_frozen_credentials())[:3]
-            if self._settings.earthdata_url
-            else self._settings.keys
-        )
-        if keys:
-            options.update(zip(("key", "secret", "token"), keys, strict=True))
-        return options | ({"profile": self._settings.profile} if self._settings.profile else {})
+        """The arguments of s3fs, with the keys of this moment."""
+        settings = self._settings
+        keys = (None, None, None) if settings.anonymous else run(self._keys.current())[:3]
+        route = self._route or run(self._find_route(settings.region))
+        return dict(zip(("key", "secret", "token"), keys, strict=True)) | {
+            "anon": settings.anonymous,
+            "profile": settings.profile,
+            "endpoint_url": settings.endpoint_url,
+            "requester_pays": settings.requester_pays,
+            "use_listings_cache": False,
+            "max_concurrency": 1,  # or s3fs asks for an object's size before each read
+            "client_kwargs": {"region_name": route.region},
+            "config_kwargs": {"retries": {"mode": "standard", "total_max_attempts": self.attempts}},
+        }
 
     def write_many(self, objects: Sequence[tuple[str, bytes]], fsync: bool) -> None:
         async def put(item: tuple[str, bytes]) -> None:
@@ -128,7 +131,7 @@ class Bucket(WebFiles):
     async def address(self, request: Request) -> Address:
         with translated_errors(request.url):
             route = self._route or await self._find_route(self._settings.region)
-            keys = None if self._settings.anonymous else await self._keys.get_frozen_credentials()
+            keys = None if self._settings.anonymous else await self._keys.current()
         signing = _Signing(route, keys, int(time.time() / _SIGNATURE_LIFE_S))
         if request.address is None or request.addressed_for != signing:
             request.address, request.addressed_for = self._sign(request, signing), signing
@@ -148,24 +151,28 @@ class Bucket(WebFiles):
     async def _find_route(self, region: str | None) -> _Route:
         async with self._routing:
             if self._route is None or region not in (None, self._route.region):
-                session = self._keys.session()
-                bundle = session.get_config_variable("ca_bundle") or os.environ.get("REQUESTS_CA_BUNDLE")
-                async with session.create_client(
-                    "s3", region, endpoint_url=self._settings.endpoint_url
-                ) as client:
-                    style = (client.meta.config.s3 or {}).get("addressing_style")
-                    root = bucket_root(client.meta.endpoint_url, self._name, style)
-                    signing_region = client.meta.region_name.replace("aws-global", "us-east-1")
-                self.ca_bundle = (bundle or get_cert_path(True)) if root.startswith("https") else None
-                self._route = _Route(root, signing_region, proxy_for(root))
+                self._route = await asyncio.to_thread(self._ask_botocore, region)
             return self._route
+
+    def _ask_botocore(self, region: str | None) -> _Route:
+        session = Session(profile=self._settings.profile)
+        client = session.create_client(
+            "s3", region, endpoint_url=self._settings.endpoint_url, config=Config(signature_version=UNSIGNED)
+        )
+        style = (client.meta.config.s3 or {}).get("addressing_style")
+        root = bucket_root(client.meta.endpoint_url, self._name, style)
+        bundle = session.get_config_variable("ca_bundle") or os.environ.get("REQUESTS_CA_BUNDLE")
+        self.ca_bundle = (bundle or get_cert_path(True)) if root.startswith("https") else None
+        return _Route(root, client.meta.region_name.replace("aws-global", "us-east-1"), proxy_for(root))
 
     def _sign(self, request: Request, signing: _Signing) -> Address:
         """S3 allows Range to be left unsigned, so one signature serves all of an object's ranges."""
         key = quote(bucket_and_key(request.url)[1])
         target = f"?{urlencode(request.query, quote_via=quote)}" if request.query else key
         url = f"{signing.route.root}/{target}"
-        headers = {"x-amz-request-payer": "requester"} if self._settings.requester_pays else {}
+        headers = request.headers | (
+            {"x-amz-request-payer": "requester"} if self._settings.requester_pays else {}
+        )
         if signing.keys:
             signed = AWSRequest(request.method, url, headers, request.body)
             S3SigV4Auth(signing.keys, "s3", signing.route.region).add_auth(signed)

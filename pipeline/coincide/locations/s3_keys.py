@@ -6,10 +6,9 @@ import math
 import time
 from typing import Any
 
-from aiobotocore.credentials import AioCredentialResolver, AioCredentials
-from aiobotocore.session import AioSession
-from botocore.credentials import ReadOnlyCredentials
+from botocore.credentials import Credentials, ReadOnlyCredentials, RefreshableCredentials
 from botocore.exceptions import NoCredentialsError
+from botocore.session import Session
 
 from coincide.locations.earthdata import fetch_keys
 from coincide.locations.failures import AccessError
@@ -26,48 +25,39 @@ _SECOND_TRY_S = 60
 _FAILURE_MEMORY_S = 1.0
 
 
-class RenewedKeys(AioCredentials):  # type: ignore[misc]
-    """Credentials that both botocore and our own requests sign with. Use them on one event loop only."""
-
-    METHOD = CANONICAL_NAME = "coincide"
+class RenewedKeys:
+    """Use it on one event loop only."""
 
     def __init__(self, settings: BucketSettings) -> None:
-        super().__init__("", "", method=self.METHOD)
         self._settings = settings
         self._current: Any = None
         self._renew_at = self._expires_at = self._failed_at = -math.inf
         self._failure = ""
         self._lock = asyncio.Lock()
 
-    def session(self) -> AioSession:
-        session = AioSession(profile=self._settings.profile)
-        session.register_component("credential_provider", AioCredentialResolver([self]))
-        return session
-
-    async def load(self) -> "RenewedKeys":
-        return self
-
-    async def get_frozen_credentials(self) -> ReadOnlyCredentials:
+    async def current(self) -> ReadOnlyCredentials:
         if time.time() >= self._renew_at:
             async with self._lock:
                 if time.time() >= self._renew_at:
                     await self._renew()
-        return await self._current.get_frozen_credentials()
+        if isinstance(self._current, RefreshableCredentials) and self._current.refresh_needed():
+            return await asyncio.to_thread(self._current.get_frozen_credentials)
+        return self._current.get_frozen_credentials()
 
     async def replace(self, expired: ReadOnlyCredentials) -> bool:
         """Renew keys that a server called expired, once however many requests heard it. Are they new?"""
-        if await self.get_frozen_credentials() == expired:
+        if await self.current() == expired:
             self._renew_at = self._expires_at = -math.inf
-        return bool(await self.get_frozen_credentials() != expired)
+        return bool(await self.current() != expired)
 
     async def _renew(self) -> None:
         if self._settings.earthdata_url:
             await self._renew_from_earthdata(self._settings.earthdata_url)
             return
         if self._settings.keys:
-            self._current = AioCredentials(*self._settings.keys)
+            self._current = Credentials(*self._settings.keys)
         else:  # botocore renews a role's keys by itself, but reads a credentials file only once a session
-            self._current = await AioSession(profile=self._settings.profile).get_credentials()
+            self._current = await asyncio.to_thread(Session(profile=self._settings.profile).get_credentials)
         if self._current is None:
             raise NoCredentialsError
         self._renew_at = math.inf
@@ -85,5 +75,5 @@ class RenewedKeys(AioCredentials):  # type: ignore[misc]
                 return
             self._failure, self._failed_at = str(error), time.time()
             raise
-        self._current, self._expires_at = AioCredentials(*keys), time.time() + lifetime_s
+        self._current, self._expires_at = Credentials(*keys), time.time() + lifetime_s
         self._renew_at = time.time() + max(lifetime_s - _RENEWAL_MARGIN_S, lifetime_s / 2, 1)

@@ -17,7 +17,7 @@ from coincide.locations.retries import pause_s
 
 logger = logging.getLogger(__name__)
 
-CONNECTIONS = 128
+_CONNECTIONS = 128
 SILENCE_S = 30.0
 BROKEN = (aiohttp.ClientError, OSError)
 
@@ -66,7 +66,7 @@ def run_each(work: Callable[[Item], Awaitable[Result]], items: Sequence[Item]) -
     async def run_all() -> Exception | None:
         try:
             async with asyncio.TaskGroup() as group:
-                for _ in range(min(CONNECTIONS, len(items))):
+                for _ in range(min(_CONNECTIONS, len(items))):
                     group.create_task(take_turns())
         except ExceptionGroup as failures:
             # Raised from here it would refer to the group that holds it, and Dask could not pickle that.
@@ -88,7 +88,7 @@ def session(process_id: int, ca_bundle: str | None) -> aiohttp.ClientSession:
     """The connections of one process: a forked child must not use its parent's. Call it on the loop."""
     made = aiohttp.ClientSession(
         connector=aiohttp.TCPConnector(
-            limit=2 * CONNECTIONS, ssl=ssl.create_default_context(cafile=ca_bundle) if ca_bundle else True
+            limit=2 * _CONNECTIONS, ssl=ssl.create_default_context(cafile=ca_bundle) if ca_bundle else True
         ),
         timeout=aiohttp.ClientTimeout(sock_connect=10, sock_read=SILENCE_S),
         cookie_jar=aiohttp.DummyCookieJar(),

@@ -43,6 +43,7 @@ class Request:
     url: str
     query: dict[str, str] = field(default_factory=dict)
     body: bytes | None = field(default=None, repr=False)
+    headers: dict[str, str] = field(default_factory=dict, repr=False)
     address: Address | None = field(default=None, repr=False)
     addressed_for: object = field(default=None, repr=False)
     """What the address was made from, so that it is made again when that changes."""
@@ -156,7 +157,7 @@ class WebFiles(FsspecFiles):
     async def address(self, request: Request) -> Address:
         if request.address is None:
             try:
-                request.address = Address(URL(request.url), {}, proxy_for(request.url))
+                request.address = Address(URL(request.url), request.headers, proxy_for(request.url))
             except ValueError as error:
                 raise AccessError(f"{request.url} is not a URL: {error}. Check its spelling.") from None
         return request.address
