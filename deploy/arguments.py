@@ -23,21 +23,21 @@ def run_arguments(settings: Settings) -> list[str]:
     sources = _BETWEEN_SOURCES.split(listed) if listed else []
     for number, source in enumerate(sources, 1):
         _check_url(settings, f"Source {number} of SOURCES", source.removeprefix("@"))
-    store = _store(settings)
+    store = store_url(settings)
     _check_writable(settings, "STORE", store)
     dataset = ["--dataset", settings["DATASET"]] if settings["DATASET"] else []
     return ["coincide", "run", *sources, "--store", store, *dataset, *_period(settings), *_flags(settings)]
 
 
 def export_arguments(settings: Settings) -> list[str]:
-    store = _store(settings)
+    store = store_url(settings)
     name = store.rstrip("/").rpartition("/")[2].removesuffix(".zarr")
     destination = _location(settings, "DEST", f"exports/{name}")
     _check_writable(settings, "DEST", destination)
     return ["coincide", "export", store, destination, *_period(settings), *_flags(settings)]
 
 
-def _store(settings: Settings) -> str:
+def store_url(settings: Settings) -> str:
     return _location(settings, "STORE", f"stores/{settings['DATASET'] or 'csatgpm'}.zarr")
 
 

@@ -1,168 +1,209 @@
-"""Following a job to its end.
+"""Following a job to its end, and retrying it when the cluster, not the run, cuts it short.
 
 The runner's pod is the truth. The job's own status is only the operator's copy of it, which stays
 `Running` for ever if the pod is deleted or the operator is down.
 """
 
 import logging
-import re
 import shlex
-import subprocess
-import sys
 import time
-from contextlib import suppress
-from typing import NoReturn
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
 
 from coincide.errors import CoincideError
+from deploy import attempts
 from deploy.kubectl import Kubectl, Manifest
+from deploy.logs import Log
+from deploy.obstacles import Obstacle, container_status, find_obstacle
 from deploy.programs import ProgramError
+from deploy.settings import Patience
 
 log = logging.getLogger(__name__)
+T = TypeVar("T")
 
-POLL_S = 1.0
-OUTAGE_S = 300.0
-_RUNNER_LOST = "has lost its runner, perhaps with the node under it"
-_STAMPED = re.compile(rb"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d:\d\d) ")
+_POLL_S = 2.0
+_REMINDER_S = 30.0
+_OUTAGE_S = 300.0
+_SCHEDULER_LOST = "The Dask scheduler was lost"
+_ROLES = {"job-runner": "the runner", "scheduler": "the scheduler", "worker": "a worker"}
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: int
+    cause: str
+    interrupted: bool = False
+    remedy: str = "The log above says why."
+
+
+_RUNNER_LOST = Ending(
+    1, "its runner was deleted, perhaps with its node", True, "Keep the runner off nodes that come and go."
+)
 
 
 class Follower:
-    def __init__(self, kubectl: Kubectl, job: str, start_timeout_s: float) -> None:
-        self._kubectl, self._job, self._start_timeout_s = kubectl, job, start_timeout_s
-        self._runner = f"{job}-runner"
-        self._shown_until = (b"", b"")
-        self._resume: list[str] = []
-
-    def hint(self, target: str) -> str:
-        place = [f"CONTEXT={self._kubectl.context}", f"NAMESPACE={self._kubectl.namespace}"]
-        return f"`{shlex.join(['make', target, f'JOB={self._job}', *place])}`"
+    def __init__(self, kubectl: Kubectl, job: str, patience: Patience) -> None:
+        self._kubectl, self._job, self._patience = kubectl, job, patience
 
     def follow(self) -> int:
         """Copy the runner's log to standard output, and return its exit status."""
         try:
-            pod = self._await_start()
-            while pod["status"]["phase"] not in ("Succeeded", "Failed"):
-                self._show_log("--follow")
-                time.sleep(POLL_S)
-                pod = self._runner_pod() or self._give_up(_RUNNER_LOST)
-            if not self._show_log():
-                log.warning("The end of the log could not be fetched. Try %s.", self.hint("follow"))
-            self._release_workers()
+            return self._follow_attempts()
         except KeyboardInterrupt:
-            log.info(
-                "The job goes on. Return with %s, or end it with %s.", self.hint("follow"), self.hint("stop")
-            )
+            follow, stop = self._hint("follow"), self._hint("stop")
+            log.info("The job goes on. Return with %s, or end it with %s.", follow, stop)
             raise
-        return self._result(pod["status"])
 
-    def _get(self, kind: str, name: str) -> Manifest | None:
-        """Ask patiently, since a run outlasts many a laptop's connection."""
-        deadline = time.monotonic() + OUTAGE_S
+    def _follow_attempts(self) -> int:
         while True:
-            try:
-                return self._kubectl.get(kind, name)
-            except ProgramError as error:
-                if time.monotonic() > deadline:
-                    raise CoincideError(
-                        f"The cluster is silent; the job goes on. Return with {self.hint('follow')}. {error}"
-                    ) from None
-                time.sleep(2 * POLL_S)
+            self._job = self._latest()["metadata"]["name"]
+            ending = self._follow_attempt()
+            if not ending.interrupted:
+                return self._conclude(ending)
+            job = self._latest()  # It may have been stopped on purpose, or retried from another terminal.
+            if job["metadata"]["name"] != self._job:
+                continue
+            if attempts.retries_before(self._job) >= self._patience.retries:
+                return self._conclude(ending)
+            successor = attempts.retry(self._kubectl, job)
+            log.info("%s was cut short: %s. Retrying as %s.", self._job, ending.cause, successor)
 
-    def _runner_pod(self) -> Manifest | None:
-        return self._get("pod", self._runner)
-
-    def _await_start(self) -> Manifest:
-        deadline, reported = time.monotonic() + self._start_timeout_s, ""
+    def _follow_attempt(self) -> Ending:
+        runner_log, wait = Log(self._kubectl, f"{self._job}-runner"), _Wait(self._patience)
+        started = False
         while True:
-            job = self._get("daskjob", self._job)
-            if job is None:
-                raise CoincideError(
-                    f"There is no job {self._job} in the namespace {self._kubectl.namespace}."
-                )
-            pod = self._runner_pod()
-            if pod is None and "jobRunnerPodName" in job.get("status", {}):
-                self._give_up(_RUNNER_LOST)
-            if pod is not None and pod["status"]["phase"] != "Pending":
-                return pod
-            reason = _why_pending(pod["status"]) if pod else self._why_no_runner()
-            if time.monotonic() > deadline:
-                self._give_up(f"did not start within {self._start_timeout_s:.0f} s (START_TIMEOUT): {reason}")
-            if reason != reported:
-                log.info("Waiting: %s.", reason)
-                reported = reason
-            time.sleep(POLL_S)
+            # In this order, since the operator notes the runner only once it has made it.
+            job = self._ask(self._kubectl.get, "daskjob", self._job)
+            runner = self._ask(self._kubectl.get, "pod", f"{self._job}-runner")
+            if job is None or (runner is None and "jobRunnerPodName" in job.get("status", {})):
+                return _RUNNER_LOST
+            state = container_status(runner).get("state", {}) if runner else {}
+            if runner and _is_being_deleted(runner):
+                return _RUNNER_LOST
+            # The pod's phase lags behind its container, for ever if an overlay has added another.
+            if runner and ("terminated" in state or runner["status"]["phase"] == "Failed"):
+                if not runner_log.show():
+                    log.warning("The end of the log could not be fetched. Try %s.", self._hint("follow"))
+                return _ending(runner, runner_log)
+            started = started or self._has_started(runner, wait)
+            if "running" in state:
+                runner_log.show(*(["--follow"] if started else []))
+            time.sleep(_POLL_S)
 
-    def _why_no_runner(self) -> str:
-        with suppress(ProgramError):
-            for pod in self._kubectl.find("pods", "app.kubernetes.io/component=operator"):
-                if pod["status"]["phase"] == "Pending":
-                    return f"the Dask operator has not started: {_why_pending(pod['status'])}"
-        return "the Dask operator has not yet taken the job up"
+    def _has_started(self, runner: Manifest | None, wait: "_Wait") -> bool:
+        obstacle = self._ask(self._obstacle, runner)
+        if obstacle is None:
+            log.info("The runner, the scheduler and the first worker are up.")
+        elif wait.is_over(obstacle):
+            attempts.delete(self._kubectl, self._job)
+            raise CoincideError(
+                f"{self._job} could not start, and has been deleted: {obstacle.cause}. {obstacle.remedy}"
+            )
+        return obstacle is None
 
-    def _show_log(self, *options: str) -> bool:
-        """Show the lines not shown yet, and say whether the stream was unbroken."""
-        command = self._kubectl.command("logs", self._runner, "--timestamps", *self._resume, *options)
-        already_shown = self._shown_until
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as stream:
-            assert stream.stdout is not None
-            for line in stream.stdout:
-                if stamped := _STAMPED.match(line):
-                    second, fraction, zone = stamped.groups(b"")
-                    moment = (second, fraction.ljust(9, b"0"))
-                    if moment <= already_shown:
-                        continue
-                    self._shown_until = max(self._shown_until, moment)
-                    self._resume = [f"--since-time={(second + zone).decode()}"]
-                sys.stdout.buffer.write(line[stamped.end() :] if stamped else line)
-                sys.stdout.buffer.flush()
-        return stream.returncode == 0
+    def _obstacle(self, runner: Manifest | None) -> Obstacle | None:
+        if runner is None:
+            operator = self._kubectl.find("pods,deployments", "app.kubernetes.io/component=operator")
+            trouble = find_obstacle(self._kubectl, "the Dask operator", operator) if operator else None
+            return trouble or find_obstacle(self._kubectl, _ROLES["job-runner"], [])
+        parts = self._kubectl.find("pods,deployments", f"dask.org/cluster-name={self._job}")
+        obstacles = []
+        for role, name in _ROLES.items():
+            own = [part for part in parts if part["metadata"]["labels"].get("dask.org/component") == role]
+            obstacles.append(find_obstacle(self._kubectl, name, own))
+        # The first one only: workers that cannot reach a scheduler fail through no fault of their own.
+        return next(filter(None, obstacles), None)
 
-    def _release_workers(self) -> None:
-        """The operator does this too, if it is up. It needs the DaskCluster to record the job's end."""
+    def _conclude(self, ending: Ending) -> int:
         try:
-            _delete_parts(self._kubectl, self._job)
+            # The operator does this too, if it is up and has seen the runner end.
+            attempts.release_workers(self._kubectl, self._job)
         except ProgramError as error:
-            log.warning("The job's workers may still be there. Run %s. %s", self.hint("stop"), error)
+            log.warning("The job's workers may still be there. Run %s. %s", self._hint("stop"), error)
+        if ending.status:
+            log.error(
+                "%s failed with status %d: %s. %s What it had stored is kept, and the same command does "
+                "the rest.",
+                *(self._job, ending.status, ending.cause, ending.remedy),
+            )
+        else:
+            log.info("%s succeeded.", self._job)
+        return ending.status
 
-    def _give_up(self, what_happened: str) -> NoReturn:
-        stop(self._kubectl, self._job)
+    def _latest(self) -> Manifest:
+        if job := self._ask(attempts.latest, self._kubectl, self._job):
+            return job
         raise CoincideError(
-            f"{self._job} {what_happened}. The job has been deleted. "
-            "What it had stored is kept, and running it again does the rest."
+            f"There is no job {self._job} in the namespace {self._kubectl.namespace}. If it was stopped, "
+            "what it had stored is kept."
         )
 
-    def _result(self, status: Manifest) -> int:
-        if status["phase"] == "Succeeded":
-            log.info("%s succeeded.", self._job)
-            return 0
-        ending = _container_state(status).get("terminated", {})
-        code = int(ending.get("exitCode") or 1)
-        cause = status.get("message") or ending.get("reason") or status.get("reason") or "no reason given"
-        log.error("%s failed with status %d (%s). What it had stored is kept.", self._job, code, cause)
-        return code
+    def _ask(self, question: Callable[..., T], *arguments: object) -> T:
+        """Ask patiently, since a run outlasts many a laptop's connection."""
+        deadline = time.monotonic() + _OUTAGE_S
+        while True:
+            try:
+                return question(*arguments)
+            except ProgramError as error:
+                if "(Forbidden)" in str(error) or time.monotonic() > deadline:
+                    raise CoincideError(
+                        f"The job goes on unfollowed. Return with {self._hint('follow')}. {error}"
+                    ) from None
+                time.sleep(_POLL_S)
+
+    def _hint(self, target: str) -> str:
+        place = [f"CONTEXT={self._kubectl.context}", f"NAMESPACE={self._kubectl.namespace}"]
+        return f"`{shlex.join(['make', target, f'JOB={self._job}', *place])}`"
 
 
-def stop(kubectl: Kubectl, job: str) -> None:
-    kubectl.call("delete", "daskjob", job, "--ignore-not-found", "--wait=false")
-    _delete_parts(kubectl, job)
+class _Wait:
+    """The wait for one attempt to start. It tells the user what it is waiting for."""
+
+    def __init__(self, patience: Patience) -> None:
+        self._patience, self._began = patience, time.monotonic()
+        self._first_met: dict[str, float] = {}
+        self._told, self._told_at = "", 0.0
+
+    def is_over(self, obstacle: Obstacle) -> bool:
+        waited = time.monotonic() - self._began
+        if obstacle.cause != self._told or waited - self._told_at >= _REMINDER_S:
+            log.info("Waiting (%.0f s): %s.", waited, obstacle.cause)
+            self._told, self._told_at = obstacle.cause, waited
+        if waited > self._patience.start_s:
+            return True
+        if obstacle.patience_s is None or (obstacle.lacks_node and self._patience.start_is_given):
+            return False
+        # By remedy, since Kubernetes words one trouble in several ways.
+        return waited - self._first_met.setdefault(obstacle.remedy, waited) > obstacle.patience_s
 
 
-def _delete_parts(kubectl: Kubectl, job: str) -> None:
-    """A deleted DaskCluster lingers, with all these parts, until the operator lets it go."""
-    ours = f"--selector=dask.org/cluster-name={job}"
-    kubectl.call(
-        "delete", "daskworkergroups,deployments,services", ours, "--ignore-not-found", "--wait=false"
-    )
+def _termination(runner: Manifest) -> Manifest:
+    return dict(container_status(runner).get("state", {}).get("terminated", {}))
 
 
-def _container_state(status: Manifest) -> Manifest:
-    # An overlay may add other containers, and Kubernetes lists them by name.
-    containers = sorted(status.get("containerStatuses", []), key=lambda entry: entry["name"] != "runner")
-    return dict(containers[0].get("state", {})) if containers else {}
+def _is_being_deleted(runner: Manifest) -> bool:
+    """Before it had succeeded. On a node that has gone silent, it never gets further than this."""
+    return "deletionTimestamp" in runner["metadata"] and _termination(runner).get("exitCode") != 0
 
 
-def _why_pending(status: Manifest) -> str:
-    unmet = [condition for condition in status.get("conditions", []) if condition["status"] == "False"]
-    for cause in [_container_state(status).get("waiting", {}), *unmet]:
-        if cause.get("reason"):
-            return ": ".join(filter(None, [cause["reason"], cause.get("message", "").rstrip(".")]))
-    return "its pod is pending"
+def _ending(runner: Manifest, runner_log: Log) -> Ending:
+    ended = _termination(runner)
+    status = int(ended.get("exitCode", 1))
+    if status == 0:
+        return Ending(0, "it is done")
+    if ended.get("reason") == "OOMKilled":
+        return Ending(status, "its runner ran out of memory", True, "Raise its limit in an OVERLAY.")
+    if reason := runner["status"].get("reason"):
+        said = runner["status"].get("message", "").strip().rstrip(".")
+        return Ending(status, f"its node ended its runner ({reason}: {said})", True, _RUNNER_LOST.remedy)
+    if ended.get("reason") == "StartError":
+        remedy = "Check that IMAGE was built by `make image`."
+        return Ending(status, f"its runner could not start ({ended.get('message')})", remedy=remedy)
+    if status > 128:
+        remedy = "Ask the cluster's administrator what stops pods there."
+        return Ending(status, f"its runner was killed by signal {status - 128}", True, remedy)
+    if runner_log.ends_with(_SCHEDULER_LOST):
+        remedy = "Raise the scheduler's memory in an OVERLAY, and keep it off nodes that come and go."
+        return Ending(status, "its scheduler was lost", True, remedy)
+    return Ending(status, "the run reported an error")

@@ -1,12 +1,14 @@
 """What a cluster needs once: a namespace, the Dask operator and, on EKS, the node autoscaler."""
 
 import logging
+import time
 from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, distribution
 from pathlib import Path
 
 import yaml
 
+from coincide.errors import CoincideError
 from deploy.kubectl import Kubectl, Manifest
 from deploy.manifests import kustomize, set_environment
 from deploy.programs import ProgramError
@@ -44,12 +46,12 @@ def has_other_operator(kubectl: Kubectl) -> bool:
 
 
 def prepare(settings: Settings, kubectl: Kubectl, image: str) -> None:
-    """See that there is an operator. Ours moves to the job's image, which jobs in progress do not notice."""
+    """See that there is an operator. One that works is left alone, since the job's image may not."""
     if has_other_operator(kubectl):
         log.info("Using the Dask operator that the cluster already has.")
         return
     installed = kubectl.get("deployment", "dask-operator")
-    if installed is None or _container([installed])["image"] != image:
+    if installed is None or not installed.get("status", {}).get("availableReplicas"):
         install(settings, kubectl, image)
 
 
@@ -58,12 +60,7 @@ def install(settings: Settings, kubectl: Kubectl, image: str) -> None:
     if not kubectl.has("namespace", kubectl.namespace):
         metadata = {"name": kubectl.namespace, "labels": {"pod-security.kubernetes.io/enforce": "restricted"}}
         kubectl.apply([{"apiVersion": "v1", "kind": "Namespace", "metadata": metadata}])
-    definitions = [yaml.load(path.read_text(), _FAST_SAFE_LOADER) for path in definition_files(settings)]
-    for definition in definitions:
-        definition["metadata"]["labels"] = {_LABEL: _OURS}
-    kubectl.apply(definitions)
-    names = [f"customresourcedefinition/{definition['metadata']['name']}" for definition in definitions]
-    kubectl.call("wait", "--for=condition=Established", "--timeout=60s", *names)
+    _install_definitions(settings, kubectl)
     if cluster_name := settings.terraform.get("cluster_name"):
         autoscaler = kustomize(ROOT / "k8s" / "autoscaler", "kube-system")
         variables = {"CLUSTER_NAME": cluster_name, "AWS_REGION": settings.terraform["region"]}
@@ -78,13 +75,36 @@ def install(settings: Settings, kubectl: Kubectl, image: str) -> None:
     kubectl.apply(operator)
 
 
+def _install_definitions(settings: Settings, kubectl: Kubectl) -> None:
+    """They are megabytes of schema, which a server takes long over, so those in place are not sent again."""
+    labels = {_LABEL: _OURS, "app.kubernetes.io/version": distribution("dask-kubernetes").version}
+    files, selector = definition_files(settings), ",".join(map("=".join, labels.items()))
+    present = kubectl.call("get", "customresourcedefinitions", f"--selector={selector}", "--output=name")
+    if len(present.split()) == len(files):
+        return
+    definitions = [yaml.load(path.read_text(), _FAST_SAFE_LOADER) for path in files]
+    for definition in definitions:
+        definition["metadata"]["labels"] = labels
+    kubectl.apply(definitions)
+    # `kubectl wait` fails on a definition that has no conditions yet.
+    deadline = time.monotonic() + 120
+    while len(_dask_kinds(kubectl)) < len(files):
+        if time.monotonic() > deadline:
+            raise CoincideError("The cluster does not yet serve Dask's resource types. Repeat this command.")
+        time.sleep(1)
+
+
+def _dask_kinds(kubectl: Kubectl) -> list[str]:
+    return kubectl.call("api-resources", "--api-group=kubernetes.dask.org", "--output=name").split()
+
+
 def remove(kubectl: Kubectl) -> None:
     """Delete this project's objects. The namespace, its Secret and the CRDs may serve others, and stay."""
     ours = f"--selector={_LABEL}={_OURS}"
-    if kubectl.call("api-resources", "--api-group=kubernetes.dask.org", "--output=name").strip():
+    if _dask_kinds(kubectl):
         # These go first, since a DaskCluster cannot be deleted once its operator is gone.
         kubectl.call("delete", "daskjobs,daskclusters,daskworkergroups", ours, "--timeout=120s")
-    kubectl.call("delete", "deployments,rolebindings,roles,serviceaccounts,networkpolicies", ours)
+    kubectl.call("delete", "cronjobs,deployments,rolebindings,roles,serviceaccounts,networkpolicies", ours)
     kubectl.call(
         "delete", "clusterrolebinding,clusterrole", _cluster_wide_name(kubectl), "--ignore-not-found"
     )

@@ -25,18 +25,26 @@ class Kubectl:
         text = self.call("get", kind, name, "--ignore-not-found", "--output=json")
         return json.loads(text) if text.strip() else None
 
-    def find(self, kind: str, selector: str) -> list[Manifest]:
-        return list(json.loads(self.call("get", kind, f"--selector={selector}", "--output=json"))["items"])
+    def find(self, kinds: str, selector: str) -> list[Manifest]:
+        return self._items(kinds, f"--selector={selector}")
+
+    def events(self, name: str) -> list[Manifest]:
+        return self._items("events", f"--field-selector=involvedObject.name={name}")
 
     def has(self, kind: str, name: str) -> bool:
         return bool(self.call("get", kind, name, "--ignore-not-found", "--output=name").strip())
 
     def apply(self, manifests: list[Manifest]) -> None:
-        listed = "\n".join(map(json.dumps, manifests))
-        self.call("apply", "--server-side", "--force-conflicts", "--filename=-", given=listed)
+        self._send(manifests, "apply", "--server-side", "--force-conflicts")
 
-    def create(self, manifest: Manifest) -> None:
-        self.call("create", "--filename=-", given=json.dumps(manifest))
+    def create(self, manifests: list[Manifest], *options: str) -> None:
+        self._send(manifests, "create", *options)
+
+    def _send(self, manifests: list[Manifest], *command: str) -> None:
+        self.call(*command, "--validate=strict", "--filename=-", given="\n".join(map(json.dumps, manifests)))
+
+    def _items(self, kinds: str, selection: str) -> list[Manifest]:
+        return list(json.loads(self.call("get", kinds, selection, "--output=json"))["items"])
 
 
 def connect(settings: Settings) -> Kubectl | None:

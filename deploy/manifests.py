@@ -12,9 +12,9 @@ import yaml
 
 from deploy.kubectl import Manifest
 from deploy.programs import ProgramError, capture
-from deploy.settings import Settings
+from deploy.settings import DEFAULT_START_S, Settings
 
-MOST_WORKERS = 2000
+DEFAULT_WORKERS, MOST_WORKERS = 4, 2000
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,19 @@ class Job:
         references = [source["secretRef"] for source in sources if "secretRef" in source]
         return sorted({reference["name"] for reference in references if not reference.get("optional")})
 
+    def as_pods(self) -> list[Manifest]:
+        """One of each pod that the operator will make, for the API server to judge beforehand."""
+        metadata = {key: self.manifest["metadata"].get(key, {}) for key in ("labels", "annotations")}
+        return [
+            {
+                "apiVersion": "v1",
+                "kind": "Pod",
+                "metadata": metadata | {"name": f"{self.name}-{role}"},
+                "spec": spec,
+            }
+            for role, spec in zip(("runner", "worker", "scheduler"), pod_specs(self.manifest), strict=True)
+        ]
+
     def as_cluster(self) -> Manifest:
         """The same scheduler and workers with no runner, as KubeCluster takes them."""
         return {**self.manifest, "kind": "DaskCluster", "spec": self.manifest["spec"]["cluster"]["spec"]}
@@ -49,9 +62,11 @@ def kustomize(folder: Path, namespace: str) -> list[Manifest]:
         return list(yaml.safe_load_all(capture(["kubectl", "kustomize", scratch])))
 
 
-def render_job(settings: Settings, purpose: str, arguments: list[str], image: str) -> Job | None:
+def render_job(
+    settings: Settings, purpose: str, arguments: list[str], image: str, workers: int | None = None
+) -> Job | None:
     """A uniquely named job, or None with the reason among the settings' problems."""
-    workers = settings.count("WORKERS", default=4, most=MOST_WORKERS)
+    workers = workers or settings.count("WORKERS", default=DEFAULT_WORKERS, most=MOST_WORKERS)
     environment, overlay, namespace = settings.pod_environment, settings.overlay, settings.namespace
     if not (settings.need_program("kubectl") and overlay.is_dir()):
         return None
@@ -65,16 +80,27 @@ def render_job(settings: Settings, purpose: str, arguments: list[str], image: st
         return None
     job = jobs[0]
     # The operator ignores changes to a job, and can lose one that is deleted and made again under one name.
-    name = f"coincide-{purpose}-{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
-    cluster = job["spec"]["cluster"]["spec"]
-    job["metadata"]["name"] = cluster["scheduler"]["service"]["selector"]["dask.org/cluster-name"] = name
-    cluster["worker"]["replicas"] = workers
+    name_job(job, f"coincide-{purpose}-{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}")
+    job["spec"]["cluster"]["spec"]["worker"]["replicas"] = workers
     runner, worker, scheduler = _containers(job)
     runner["args"] = [_literal(argument) for argument in arguments]
     runner["image"] = worker["image"] = scheduler["image"] = image
     set_environment(runner, environment)
     set_environment(worker, environment)
+    if (start_s := settings.patience.start_s) > DEFAULT_START_S:
+        set_environment(runner, {"COINCIDE_CLUSTER_TIMEOUT": str(start_s)})
     return Job(job, [manifest for manifest in manifests if manifest is not job])
+
+
+def name_job(job: Manifest, name: str) -> None:
+    service = job["spec"]["cluster"]["spec"]["scheduler"]["service"]
+    job["metadata"]["name"] = service["selector"]["dask.org/cluster-name"] = name
+
+
+def pod_specs(job: Manifest) -> list[Manifest]:
+    """The runner's, a worker's and the scheduler's."""
+    cluster = job["spec"]["cluster"]["spec"]
+    return [part["spec"] for part in (job["spec"]["job"], cluster["worker"], cluster["scheduler"])]
 
 
 def set_environment(container: Manifest, variables: dict[str, str]) -> None:
@@ -104,11 +130,7 @@ def write_yaml(path: Path, manifests: list[Manifest]) -> None:
 
 
 def _containers(job: Manifest) -> list[Manifest]:
-    cluster = job["spec"]["cluster"]["spec"]
-    return [
-        part["spec"]["containers"][0]
-        for part in (job["spec"]["job"], cluster["worker"], cluster["scheduler"])
-    ]
+    return [spec["containers"][0] for spec in pod_specs(job)]
 
 
 def _literal(text: str) -> str:

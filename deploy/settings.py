@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,14 @@ from deploy.programs import ProgramError, capture
 
 ROOT = Path(__file__).resolve().parents[1]
 _KUBERNETES_NAME = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
+DEFAULT_START_S = 900
+
+
+@dataclass(frozen=True)
+class Patience:
+    start_s: int
+    start_is_given: bool
+    retries: int
 
 
 class Settings:
@@ -39,10 +48,10 @@ class Settings:
             listed = "".join(f"\n  - {problem}" for problem in self._problems)
             raise UsageError(f"Nothing was changed. Put this right first (see docs/cloud.md):{listed}")
 
-    def count(self, name: str, default: int, most: int) -> int:
+    def count(self, name: str, default: int, most: int, least: int = 1) -> int:
         text = self[name].strip() or str(default)
-        valid = re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= most
-        problem = f"{name} is {text!r}. Give a whole number from 1 to {most}."
+        valid = re.fullmatch(r"[0-9]{1,9}", text) and least <= int(text) <= most
+        problem = f"{name} is {text!r}. Give a whole number from {least} to {most}."
         return int(text) if self.need(valid, problem) else default
 
     def words(self, name: str) -> list[str]:
@@ -57,6 +66,12 @@ class Settings:
         text = self[name] or default
         problem = f"{name} is {text!r}. Give a name of lower-case letters, digits and hyphens."
         return text if self.need(re.fullmatch(_KUBERNETES_NAME, text), problem) else default
+
+    @cached_property
+    def patience(self) -> Patience:
+        start_s = self.count("START_TIMEOUT", default=DEFAULT_START_S, most=86_400)
+        retries = self.count("RETRIES", default=2, least=0, most=99)
+        return Patience(start_s, bool(self["START_TIMEOUT"].strip()), retries)
 
     @property
     def terraform_folder(self) -> Path:

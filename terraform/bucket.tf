@@ -2,6 +2,7 @@ resource "aws_s3_bucket" "data" {
   bucket        = "${var.name}-${data.aws_caller_identity.current.account_id}-${var.region}"
   force_destroy = false
 
+  # `make destroy` has S3 delete the bucket instead, which S3 does only if it is empty.
   lifecycle {
     prevent_destroy = true
   }

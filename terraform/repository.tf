@@ -2,6 +2,7 @@
 resource "aws_ecr_repository" "image" {
   name                 = var.name
   image_tag_mutability = "IMMUTABLE"
+  force_delete         = true # `make image` can build an image again.
 
   image_scanning_configuration {
     scan_on_push = true

@@ -10,6 +10,7 @@ spec:
   job:
     spec:
       # The operator follows only the pod's phase, so a restarted container would never end the job.
+      # `make deploy` retries with a new job instead.
       restartPolicy: Never
       serviceAccountName: coincide
       automountServiceAccountToken: false
@@ -56,10 +57,10 @@ spec:
             - name: worker
               image: coincide
               # The operator scales down by deleting the Deployment that is named like the worker.
-              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+              # 1.0 is all of the container's memory. By default Dask divides that by the node's cores.
+              args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, "1.0", --no-dashboard]
               envFrom: *credentials
-              # Dask takes its memory limit from the container's. Just under a core, so that a node of
-              # eight cores holds eight workers beside its daemons.
+              # Just under a core, so that a node of eight cores holds eight workers beside its daemons.
               resources:
                 requests: {cpu: 900m, memory: 3Gi}
                 limits: {memory: 3Gi}

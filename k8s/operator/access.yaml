@@ -26,24 +26,13 @@ kind: Role
 metadata:
   name: dask-operator
 rules:
-  - apiGroups: [kubernetes.dask.org]
-    resources:
-      - daskautoscalers
-      - daskclusters
-      - daskjobs
-      - daskjobs/status
-      - daskworkergroups
-      - daskworkergroups/scale
-    verbs: [get, list, watch, create, patch, delete]
-  - apiGroups: [""]
-    resources: [pods, pods/status, services, services/status]
-    verbs: [get, list, watch, create, patch]
-  - apiGroups: [apps]
-    resources: [deployments]
-    verbs: [get, list, create, delete]
-  - apiGroups: [""]
-    resources: [events]
-    verbs: [create]
+  # It keeps its progress in the annotations of all that it watches, and so it patches them.
+  - {apiGroups: [kubernetes.dask.org], resources: [daskjobs, daskautoscalers], verbs: [get, list, watch, patch]}
+  - {apiGroups: [kubernetes.dask.org], resources: [daskjobs/status, daskworkergroups/scale], verbs: [patch]}
+  - {apiGroups: [kubernetes.dask.org], resources: [daskclusters], verbs: [get, list, watch, patch, create, delete]}
+  - {apiGroups: [kubernetes.dask.org], resources: [daskworkergroups], verbs: [get, list, watch, patch, create]}
+  - {apiGroups: [""], resources: [pods, services], verbs: [get, list, watch, patch, create]}
+  - {apiGroups: [apps], resources: [deployments], verbs: [get, list, create, delete]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -52,3 +41,13 @@ metadata:
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: dask-operator}
 subjects:
   - {kind: ServiceAccount, name: dask-operator}
+---
+# Bound to no one. With Kubernetes' own `edit` role, it is all that a person needs for `make deploy`.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: dask-user
+rules:
+  - apiGroups: [kubernetes.dask.org]
+    resources: [daskclusters, daskjobs, daskworkergroups]
+    verbs: [get, list, watch, create, delete]

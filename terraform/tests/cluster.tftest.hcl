@@ -39,10 +39,7 @@ run "pods_read_sources_and_write_only_stores_and_exports" {
       "Allow s3:GetObject archive/*",
       "Allow s3:PutObject data/stores/*",
       "Allow s3:PutObject data/exports/*",
-      "Allow s3:DeleteObject data/stores/*",
       "Allow s3:DeleteObject data/exports/*",
-      "Allow s3:AbortMultipartUpload data/stores/*",
-      "Allow s3:AbortMultipartUpload data/exports/*",
     ])
     error_message = "The pods' rights are not exactly those listed."
   }

@@ -16,11 +16,18 @@ locals {
       Resource = [for arn in local.readable_buckets : "${arn}/*"]
     },
     {
-      # The bucket keeps versions, and the pods cannot delete those.
+      # The bucket keeps what is overwritten as old versions, and the pods cannot delete those.
       Sid      = "Write"
       Effect   = "Allow"
-      Action   = ["s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload"]
+      Action   = ["s3:PutObject"]
       Resource = [for prefix in var.writable_prefixes : "${var.bucket_arn}/${prefix}*"]
+    },
+    {
+      # An export removes the files that it supersedes. Nothing is ever removed from a store.
+      Sid      = "Supersede"
+      Effect   = "Allow"
+      Action   = ["s3:DeleteObject"]
+      Resource = ["${var.bucket_arn}/exports/*"]
     },
   ]
 
