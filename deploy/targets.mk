@@ -1,15 +1,16 @@
 # The cloud targets. docs/cloud.md explains them and their settings.
 
-CLOUD_TARGETS := infra image operator render render-cluster deploy deploy-export follow stop undeploy teardown
+CLOUD_TARGETS := infra image operator render render-cluster deploy deploy-export schedule unschedule \
+	follow stop undeploy teardown destroy
 CLOUD_SETTINGS := SOURCES STORE DEST DATASET START END WORKERS FLAGS JOB MANIFEST IMAGE BUILDER BUILD_FLAGS \
-	OVERLAY S3_ENDPOINT REGION CONTEXT NAMESPACE START_TIMEOUT TERRAFORM_DIR
+	OVERLAY S3_ENDPOINT REGION CONTEXT NAMESPACE START_TIMEOUT RETRIES SCHEDULE TERRAFORM_DIR TERRAFORM_STATE
 
 # Settings reach the script through the environment, so no shell parses them. `value` keeps make itself
 # from expanding a $ or running a $(shell ...) in them as it exports them.
 $(foreach name,$(CLOUD_SETTINGS),$(if $(filter command line,$(origin $(name))), \
 	$(eval override $(name) := $$(value $(name)))$(eval export $(name))))
 
-.PHONY: cloud-env $(CLOUD_TARGETS)
+.PHONY: cloud-env test-cluster $(CLOUD_TARGETS)
 infra: ## Create the bucket, the image repository and the EKS cluster
 image: ## Build the image and push it
 operator: ## Install or update the Dask operator
@@ -17,10 +18,13 @@ render: ## Write what `deploy` would submit to build/job.yaml
 render-cluster: ## Write a KubeCluster's specification to build/cluster.yaml
 deploy: ## Run on the cluster: SOURCES=s3://... [STORE= DATASET= START= END= WORKERS= FLAGS=]
 deploy-export: ## Export on the cluster: [STORE= DEST= START= END= WORKERS= FLAGS=]
+schedule: ## Append what is new every night: as for deploy, and [SCHEDULE='0 3 * * *']
+unschedule: ## Delete a store's schedule: [STORE=]
 follow: ## Follow a job's log to its end: JOB=name
 stop: ## Delete a job and its pods: JOB=name
-undeploy: ## Delete all jobs and the operator; the data stay
+undeploy: ## Delete all jobs, schedules and the operator; the data stay
 teardown: ## Destroy the EKS cluster and its network; the bucket and the images stay
+destroy: ## Destroy the bucket and the images too, but only if the bucket is empty
 
 $(CLOUD_TARGETS): cloud-env
 	@$(VENV)/bin/python -m deploy $@
@@ -31,3 +35,9 @@ cloud-env: $(VENV)/.installed-cloud
 $(VENV)/.installed-cloud: $(VENV)/.installed | $(UV)
 	$(SYNC) --no-dev --extra kubernetes
 	@touch $@
+
+test-cluster: dev ## Deploy to a real Kubernetes cluster on this machine, as root: [TESTS=files]
+	bash .ci/cloud-tools
+	$(SYNC) --group cluster
+	@$(FETCH) kubernetes-client kubernetes-server etcd awscli terraform terraform-provider-aws
+	tests/support/cloud/sandbox $(VENV)/bin/pytest $(or $(TESTS),tests/deploy/cluster)

@@ -1,18 +1,13 @@
-"""What `make render` writes, against Kubernetes' schemas and the operator's CRDs."""
+"""What `make render` writes. In cluster/, a real API server validates it."""
 
-import copy
 import re
-from importlib.resources import files
 
-import jsonschema
-import kubernetes_validate
 import pytest
 import yaml
 
 from support.cloud.terminal import ROOT, Terminal
 
 SETTINGS = {"SOURCES": "s3://in/a", "STORE": "s3://out/b.zarr", "IMAGE": "registry.invalid/coincide:1"}
-CRDS = files("dask_kubernetes") / "operator/deployment/helm/dask-kubernetes-operator/crds"
 VARIABLES = (ROOT / "terraform/variables.tf").read_text()
 EKS_VERSION = re.search(r'"kubernetes_version".*?default += "(.+?)"', VARIABLES, re.DOTALL)[1]
 
@@ -22,27 +17,6 @@ def render(terminal, target="render", **settings):
     done = terminal.make(target, MANIFEST=path, **SETTINGS | settings)
     assert done.returncode == 0, done.stderr
     return {manifest["kind"]: manifest for manifest in yaml.safe_load_all(path.read_text())}
-
-
-def kustomize(terminal, name):
-    return list(yaml.safe_load_all(terminal.run("kubectl", "kustomize", ROOT / "k8s" / name).stdout))
-
-
-def closed(schema):
-    """The schema with no room for unknown fields, which a server would drop or refuse."""
-    if "properties" in schema:
-        properties = {name: closed(inner) for name, inner in schema["properties"].items()}
-        return schema | {"properties": properties, "additionalProperties": False}
-    return schema | {"items": closed(schema["items"])} if "items" in schema else schema
-
-
-def validate(manifest):
-    if not manifest["kind"].startswith("Dask"):
-        kubernetes_validate.validate(manifest, EKS_VERSION, strict=True)
-        return
-    definition = yaml.load((CRDS / f"{manifest['kind'].lower()}.yaml").read_text(), yaml.CSafeLoader)
-    schema = closed(definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"])
-    jsonschema.Draft4Validator(schema).validate({"spec": manifest["spec"]})
 
 
 def pods(job):
@@ -64,35 +38,6 @@ def overlays(tmp_path_factory):
 @pytest.fixture(params=["eks", "s3"])
 def rendered(request, overlays):
     return overlays[request.param]
-
-
-def test_job_and_its_pods_are_strictly_valid(rendered):
-    assert set(rendered) == {"DaskJob", "ServiceAccount", "NetworkPolicy"}
-    job = rendered["DaskJob"]
-    made_by_operator = [("Pod", spec) for spec in pods(job).values()]
-    made_by_operator.append(("Service", job["spec"]["cluster"]["spec"]["scheduler"]["service"]))
-    for manifest in rendered.values():
-        validate(manifest)
-    for kind, spec in made_by_operator:
-        validate({"apiVersion": "v1", "kind": kind, "metadata": job["metadata"], "spec": spec})
-
-
-def test_operator_autoscaler_and_notebook_cluster_are_strictly_valid(terminal):
-    manifests = [*kustomize(terminal, "operator"), *kustomize(terminal, "autoscaler")]
-    manifests.append(render(terminal, "render-cluster")["DaskCluster"])
-    assert len(manifests) == 13
-    for manifest in manifests:
-        validate(manifest)
-
-
-@pytest.mark.parametrize("mistake", [{"restartPolicies": "Never"}, {"enableServiceLinks": "no"}])
-def test_validation_notices_a_wrong_name_or_type(overlays, mistake):
-    job = copy.deepcopy(overlays["eks"]["DaskJob"])
-    pods(job)["runner"].update(mistake)
-    with pytest.raises(jsonschema.ValidationError):
-        validate(job)
-    with pytest.raises(kubernetes_validate.ValidationError):
-        validate({"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "a"}, "spec": pods(job)["runner"]})
 
 
 def test_pods_are_unprivileged_and_bounded(rendered):
@@ -138,6 +83,18 @@ def test_only_workers_run_on_spot_nodes(overlays):
         "scheduler": ("control", False),
         "worker": ("workers", True),
     }
+
+
+def test_service_leads_to_the_ports_that_the_scheduler_opens(rendered):
+    """The tests' cluster has no kube-proxy that would show it."""
+    scheduler = rendered["DaskJob"]["spec"]["cluster"]["spec"]["scheduler"]
+    opened = {port["name"]: port["containerPort"] for port in scheduler["spec"]["containers"][0]["ports"]}
+    assert {port["targetPort"]: port["port"] for port in scheduler["service"]["ports"]} == opened
+
+
+def test_runner_waits_for_workers_as_long_as_make_does(terminal):
+    runner = pods(render(terminal, START_TIMEOUT=3600)["DaskJob"])["runner"]
+    assert {"name": "COINCIDE_CLUSTER_TIMEOUT", "value": "3600"} in runner["containers"][0]["env"]
 
 
 def test_each_job_has_a_name_of_its_own_that_the_operator_accepts(overlays):

@@ -21,6 +21,7 @@ def refusal(done):
         ("infra", ["`terraform`", "`aws`"]),
         ("image", ["IMAGE is not set", "docker, podman or buildah"]),
         ("follow", ["JOB is not set", "`kubectl`"]),
+        ("destroy", ["`terraform`", "`aws`", "nothing to destroy"]),
         ("teardown", ["`terraform`", "`aws`", "nothing to destroy"]),
     ],
 )
@@ -74,22 +75,19 @@ def test_credentials_in_urls_are_refused_and_not_repeated(terminal):
     assert "hunter2" not in message
 
 
-def test_missing_secret_is_named_with_the_rest_and_the_cluster_is_untouched(terminal, new_cluster):
-    terminal.environment["KUBECONFIG"] = str(new_cluster.kubeconfig)
-    before = len(new_cluster.objects.history)
-    message = refusal(terminal.make("deploy", **GOOD, S3_ENDPOINT="http://127.0.0.1:9", WORKERS="many"))
-    assert "coincide-credentials" in message
-    assert "WORKERS" in message
-    assert len(new_cluster.objects.history) == before
-
-
-def test_cluster_that_kubectl_happens_to_point_at_is_not_used_unasked(terminal, new_cluster):
-    terminal.environment["KUBECONFIG"] = str(new_cluster.kubeconfig)
+def test_cluster_that_kubectl_happens_to_point_at_is_not_used_unasked(terminal):
     assert "There is no cluster" in refusal(terminal.make("deploy", **GOOD))
     assert "There is no cluster" in refusal(terminal.make("undeploy"))
 
 
-def test_cluster_that_does_not_answer_is_named(terminal, new_cluster):
-    terminal.environment["KUBECONFIG"] = str(new_cluster.kubeconfig)
-    new_cluster.api.down_for_users = True
-    assert "cannot be reached" in refusal(terminal.make("deploy", **GOOD, OVERLAY="s3"))
+def test_cluster_that_does_not_answer_is_named(terminal):
+    terminal.run("kubectl", "config", "set-cluster", "off", "--server=https://127.0.0.1:9")
+    terminal.run("kubectl", "config", "set-credentials", "me", "--token=none")
+    terminal.run("kubectl", "config", "set-context", "off", "--cluster=off", "--user=me")
+    message = refusal(terminal.make("deploy", **GOOD, OVERLAY="s3", CONTEXT="off"))
+    assert "cannot be reached" in message
+    assert "127.0.0.1:9" in message
+
+
+def test_wrong_schedule_is_named(terminal):
+    assert "SCHEDULE is 'nightly'" in refusal(terminal.make("schedule", **GOOD, SCHEDULE="nightly"))

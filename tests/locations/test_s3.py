@@ -141,7 +141,8 @@ def test_a_listing_goes_on_over_pages(s3_prefix, s3_proxy):
 
 
 @pytest.mark.parametrize("call", ["read", "read_ranges", "list", "write", "s3fs"])
-def test_a_misspelt_bucket_is_not_an_absent_object(s3_prefix, call):
+def test_a_misspelt_bucket_is_not_an_absent_object(s3_proxy, call):
+    s3_proxy.inject("no_such_bucket", "PUT", times=None)  # SeaweedFS would make the bucket.
     with pytest.raises(AccessError, match=r"NoSuchBucket.*bucket's name"):
         WITH_S3FS[call]("s3://coincid/a/x")
 

@@ -10,6 +10,7 @@ ERRORS = {
     "slow_down": (503, "SlowDown"),
     "internal_error": (500, "InternalError"),
     "denied": (403, "AccessDenied"),
+    "no_such_bucket": (404, "NoSuchBucket"),
     "expired_token": (400, "ExpiredToken"),
     "wrong_region": (400, "AuthorizationHeaderMalformed"),
 }

@@ -1,108 +1,74 @@
-"""A stand-in Kubernetes cluster on a thread of the test's process.
+"""A real Kubernetes cluster in the sandbox, as its administrator sees it.
 
-It has no schema or admission checks, scheduling, images, volumes, network policies or pod identity.
+All that is ours is the pods' network, and a name server in place of CoreDNS and kube-proxy.
 """
 
-import asyncio
-import base64
-import contextlib
 import json
-import threading
-import time
+import subprocess
+from contextlib import ExitStack
 
-from aiohttp import web
-
-from support.cloud.api_server import ApiServer
-from support.cloud.kubelet import Kubelet
-from support.cloud.objects import Objects, has_labels, merge
-
-CONTEXT = "stand-in"
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.05)
-    return result
+from support.cloud.control_plane import control_plane
+from support.cloud.names import is_ready, name_server
+from support.cloud.nodes import Node
+from support.cloud.servers import wait_until
+from support.programs import fetched
 
 
 class Cluster:
     def __init__(self, folder):
-        self.folder = folder
-        self.objects = Objects()
-        self.kubelet = Kubelet(self.objects, folder, self.write_kubeconfig)
-        self.api = ApiServer(self.objects, self.kubelet)
-        self._started = threading.Event()
-        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve()), daemon=True)
+        self.folder, self.nodes, self._audited = folder, {}, 0
 
     def __enter__(self):
-        self._thread.start()
-        assert self._started.wait(60)
-        self.kubeconfig = self.write_kubeconfig(self.folder / "kubeconfig")
+        with ExitStack() as stack:
+            self._stack = stack
+            self.kubeconfig = self._stack.enter_context(control_plane(self.folder))
+            self._stack.enter_context(name_server(self.folder))
+            self.need_nodes(2)
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_):
-        self._loop.call_soon_threadsafe(self._running.cancel)
-        self._thread.join(60)
+        self._stack.close()
 
-    async def _serve(self):
-        runner = web.AppRunner(self.api.application, access_log=None, shutdown_timeout=0.1)
-        await runner.setup()
-        await web.TCPSite(runner, "127.0.0.1", 0).start()
-        self.url = f"http://127.0.0.1:{runner.addresses[0][1]}"
-        self._loop, self._running = asyncio.get_running_loop(), asyncio.create_task(self.kubelet.run())
-        self._started.set()
-        with contextlib.suppress(asyncio.CancelledError):
-            await self._running
-        await runner.cleanup()
+    def need_nodes(self, count):
+        """Up to three. Each offers all of this machine's cores."""
+        for number in range(len(self.nodes), count):
+            node = self._stack.enter_context(Node(f"127.1.0.{number + 1}", self.kubeconfig))
+            self.nodes[node.name] = node
+        wait_until(lambda: sum(map(is_ready, self.find("nodes"))) == len(self.nodes))
 
-    def write_kubeconfig(self, path, token=None, context=CONTEXT):
-        config = {
-            "apiVersion": "v1",
-            "kind": "Config",
-            "current-context": context,
-            "clusters": [{"name": "loopback", "cluster": {"server": self.url}}],
-            "users": [{"name": "user", "user": {"token": token} if token else {}}],
-            "contexts": [{"name": context, "context": {"cluster": "loopback", "user": "user"}}],
+    def attempt(self, *arguments, given=None):
+        command = [fetched("kubernetes-client", "bin/kubectl"), f"--kubeconfig={self.kubeconfig}"]
+        command += [f"--cache-dir={self.folder}/cache", "--namespace=coincide", *arguments]
+        return subprocess.run(command, input=given, capture_output=True, text=True, timeout=300)
+
+    def kubectl(self, *arguments, given=None):
+        done = self.attempt(*arguments, given=given)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def find(self, kind, job=None, component=None):
+        labels = {"dask.org/cluster-name": job, "dask.org/component": component}
+        selector = ",".join(f"{name}={value}" for name, value in labels.items() if value)
+        return json.loads(self.kubectl("get", kind, f"--selector={selector}", "--output=json"))["items"]
+
+    def set_credentials(self, variables):
+        self.kubectl("delete", "secret", "coincide-credentials", "--ignore-not-found")
+        literals = [f"--from-literal={name}={value}" for name, value in variables.items()]
+        self.kubectl("create", "secret", "generic", "coincide-credentials", *literals)
+
+    def ctr_task(self, pod, *arguments):
+        """Kill, pause or resume a pod's container behind Kubernetes' back."""
+        container = pod["status"]["containerStatuses"][0]["containerID"].removeprefix("containerd://")
+        self.nodes[pod["spec"]["nodeName"]].ctr("tasks", *arguments, container)
+
+    def refusals(self, account):
+        """What the API server has forbidden a service account of ours since it was last asked."""
+        lines = (self.folder / "audit.log").read_text().split("\n")[:-1]
+        events, self._audited = map(json.loads, lines[self._audited :]), len(lines)
+        return {
+            f"{event['verb']} {event['requestURI']}"
+            for event in events
+            if event["user"]["username"].endswith(f":coincide:{account}")
+            and event["annotations"]["authorization.k8s.io/decision"] == "forbid"
         }
-        path.write_text(json.dumps(config))
-        return path
-
-    def do(self, action, *arguments):
-        """Call something on the cluster's own thread."""
-
-        async def call():
-            return action(*arguments)
-
-        return asyncio.run_coroutine_threadsafe(call(), self._loop).result(60)
-
-    def find(self, plural, job=None, component=None):
-        labels = merge({}, {"dask.org/cluster-name": job, "dask.org/component": component})
-        return [item for item in self.objects.find(plural) if has_labels(item, labels)]
-
-    def add_credentials(self, variables, namespace="coincide"):
-        data = {name: base64.b64encode(value.encode()).decode() for name, value in variables.items()}
-        self.do(self.objects.create, "namespaces", None, {"metadata": {"name": namespace}})
-        secret = {"metadata": {"name": "coincide-credentials"}, "data": data}
-        self.do(self.objects.create, "secrets", namespace, secret)
-
-    def delete(self, plural, item):
-        self.do(self.objects.delete, plural, item["metadata"]["namespace"], item["metadata"]["name"])
-
-    def kill(self, pod):
-        self.do(self.kubelet.containers[pod["metadata"]["uid"]].kill)
-
-    def break_log_streams(self):
-        for request in self.api.log_streams:
-            if request.transport:
-                self.do(request.transport.abort)
-
-    def logs(self, name_part=""):
-        """What the pods wrote, deleted ones too."""
-        return "".join(
-            f"{container.pod_name}: {line.decode(errors='replace')}"
-            for container in list(self.kubelet.containers.values())
-            if name_part in container.pod_name
-            for _, line in container.log
-        )

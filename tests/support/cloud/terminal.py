@@ -2,17 +2,22 @@
 
 import json
 import os
+import shlex
 import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
-from support.cloud.kubelet import NO_CLOUD
+from support.programs import fetched
 from support.real_data import skip_unless
 
 ROOT = Path(__file__).parents[3]
-
+_PACKAGES = {"aws": "awscli", "kubectl": "kubernetes-client", "terraform": "terraform"}
+_MAKE = f"""\
+#!/bin/sh
+exec {shlex.join([shutil.which("make"), "--assume-old=cloud-env", f"VENV={sys.prefix}"])} "$@"
+"""
 _RECORDER = """\
 import json, sys
 with open({calls!r}, "a") as calls:
@@ -21,14 +26,8 @@ with open({calls!r}, "a") as calls:
 """
 
 
-def write_program(path, source):
-    path.parent.mkdir(exist_ok=True)
-    path.write_text(f"#!{sys.executable}\n{source}")
-    path.chmod(0o755)
-
-
 class Terminal:
-    """Its PATH holds only the programs that it is given, so the real aws and docker cannot be called."""
+    """Its PATH holds only the programs that it is given, so that no real docker can be called."""
 
     def __init__(self, folder, programs=("kubectl",)):
         self.folder, self.bin, self._calls = folder, folder / "bin", folder / "calls.jsonl"
@@ -37,20 +36,30 @@ class Terminal:
         self._started = []
         (folder / "kubeconfig").write_text("{}")
         (folder / "terraformrc").touch()
-        self.environment = NO_CLOUD | {
+        self.environment = {
             "PATH": str(self.bin),
             "HOME": str(folder),
             "KUBECONFIG": str(folder / "kubeconfig"),
             "TERRAFORM_DIR": str(folder / "terraform"),
             "TF_CLI_CONFIG_FILE": str(folder / "terraformrc"),
             "CHECKPOINT_DISABLE": "1",
+            "TF_CLI_ARGS": "-no-color",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
         }
-        for name in ["make", *programs]:
-            skip_unless(shutil.which(name), f"needs {name}")
-            (self.bin / name).symlink_to(shutil.which(name))
+        self._write_program("make", _MAKE)
+        for name in programs:
+            program = fetched(_PACKAGES[name], f"bin/{name}")
+            skip_unless(program, f"needs {name}, which `make test` fetches")
+            (self.bin / name).symlink_to(program)
+
+    def _write_program(self, name, text):
+        (self.bin / name).write_text(text)
+        (self.bin / name).chmod(0o755)
 
     def mock(self, name, source=""):
-        write_program(self.bin / name, _RECORDER.format(calls=str(self._calls), name=name) + source)
+        recorder = _RECORDER.format(calls=str(self._calls), name=name)
+        self._write_program(name, f"#!{sys.executable}\n{recorder}{source}")
 
     def calls(self, name):
         recorded = map(json.loads, self._calls.read_text().splitlines())
@@ -59,7 +68,7 @@ class Terminal:
     def start(self, target, **settings):
         assignments = [f"{name}={value}" for name, value in settings.items()]
         process = subprocess.Popen(
-            ["make", "--assume-old=cloud-env", f"VENV={sys.prefix}", target, *assignments],
+            ["make", target, *assignments],
             cwd=ROOT,
             env=self.environment,
             stdin=subprocess.DEVNULL,
@@ -81,7 +90,19 @@ class Terminal:
         return finish(self.start(target, **settings))
 
     def run(self, *command):
-        return subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=300)
+        options = {"cwd": ROOT, "env": self.environment, "stdin": subprocess.DEVNULL, "timeout": 500}
+        return subprocess.run(command, capture_output=True, text=True, **options)
+
+    def copy_terraform(self):
+        """A copy of terraform/, so that neither a state nor the local provider's lock reaches the clone."""
+        plugins = fetched("terraform-provider-aws", "plugins")
+        skip_unless(plugins, "needs Terraform's AWS provider, which `make test` fetches")
+        self.environment["TF_CLI_ARGS_init"] = shlex.quote(f"-plugin-dir={plugins}")
+        local = shutil.ignore_patterns(".terraform*", "*.tfstate*", "*.tfvars*", "backend.tf*")
+        shutil.copytree(ROOT / "terraform", self.folder / "terraform", ignore=local)
+
+    def terraform(self, *arguments):
+        return self.run("terraform", f"-chdir={self.folder / 'terraform'}", *arguments)
 
 
 def _end(process):
@@ -92,7 +113,7 @@ def _end(process):
 
 def finish(process):
     try:
-        output, errors = process.communicate(timeout=300)
+        output, errors = process.communicate(timeout=500)
     finally:
         _end(process)
     assert "Traceback" not in errors, errors
