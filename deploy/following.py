@@ -162,7 +162,7 @@ class _Wait:
 
     def __init__(self, patience: Patience) -> None:
         self._patience, self._began = patience, time.monotonic()
-        self._first_met: dict[str, float] = {}
+        self._remedy, self._met_at = "", 0.0
         self._told, self._told_at = "", 0.0
 
     def is_over(self, obstacle: Obstacle) -> bool:
@@ -170,12 +170,14 @@ class _Wait:
         if obstacle.cause != self._told or waited - self._told_at >= _REMINDER_S:
             log.info("Waiting (%.0f s): %s.", waited, obstacle.cause)
             self._told, self._told_at = obstacle.cause, waited
+        # By remedy, since Kubernetes words one trouble in several ways.
+        if obstacle.remedy != self._remedy:
+            self._remedy, self._met_at = obstacle.remedy, waited
         if waited > self._patience.start_s:
             return True
         if obstacle.patience_s is None or (obstacle.lacks_node and self._patience.start_is_given):
             return False
-        # By remedy, since Kubernetes words one trouble in several ways.
-        return waited - self._first_met.setdefault(obstacle.remedy, waited) > obstacle.patience_s
+        return waited - self._met_at > obstacle.patience_s
 
 
 def _termination(runner: Manifest) -> Manifest:

@@ -26,10 +26,10 @@ class Kubectl:
         return json.loads(text) if text.strip() else None
 
     def find(self, kinds: str, selector: str) -> list[Manifest]:
-        return self._items(kinds, f"--selector={selector}")
+        return list(json.loads(self.call("get", kinds, f"--selector={selector}", "--output=json"))["items"])
 
-    def events(self, name: str) -> list[Manifest]:
-        return self._items("events", f"--field-selector=involvedObject.name={name}")
+    def has_event(self, fields: str) -> bool:
+        return bool(self.call("get", "events", f"--field-selector={fields}", "--output=name").strip())
 
     def has(self, kind: str, name: str) -> bool:
         return bool(self.call("get", kind, name, "--ignore-not-found", "--output=name").strip())
@@ -42,9 +42,6 @@ class Kubectl:
 
     def _send(self, manifests: list[Manifest], *command: str) -> None:
         self.call(*command, "--validate=strict", "--filename=-", given="\n".join(map(json.dumps, manifests)))
-
-    def _items(self, kinds: str, selection: str) -> list[Manifest]:
-        return list(json.loads(self.call("get", kinds, selection, "--output=json"))["items"])
 
 
 def connect(settings: Settings) -> Kubectl | None:

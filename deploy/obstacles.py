@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from deploy.kubectl import Kubectl, Manifest
 
 _IMAGE_REASONS = ("ErrImagePull", "ImagePullBackOff", "InvalidImageName", "ErrImageNeverPull")
-_NODE_IS_COMING = ("TriggeredScaleUp", "Nominated")
-"""The events of the cluster autoscaler and of Karpenter."""
+_SCALING_EVENTS = ("TriggeredScaleUp", "Nominated")
+"""Those of the cluster autoscaler and of Karpenter. A pod that fits a node already on its way gets none."""
 _NODE_IS_BUSY = "No preemption victims found"
 """Kubernetes' scheduler says this only of a node that would take the pod if it were emptier."""
 
@@ -36,7 +36,7 @@ def find_obstacle(kubectl: Kubectl, name: str, objects: list[Manifest]) -> Obsta
             remedy = "Ask for less in an OVERLAY, or have the namespace's quota or policy changed."
             return Obstacle(f"the cluster refuses {name}: {_words(refused)}", remedy, 30)
     remedy = "Ask the cluster's administrator whether the Dask operator runs, and serves this namespace."
-    return Obstacle(f"{name} has no pod yet", remedy)
+    return Obstacle(f"{name} has no pod yet", remedy, 120)
 
 
 def container_status(pod: Manifest) -> Manifest:
@@ -46,10 +46,10 @@ def container_status(pod: Manifest) -> Manifest:
 
 
 def _without_node(kubectl: Kubectl, name: str, pod: Manifest, verdict: str) -> Obstacle:
-    events = kubectl.events(pod["metadata"]["name"])
     summary = verdict.partition(" preemption:")[0].partition(" no new claims")[0].rstrip(".,")
-    if any(event.get("reason") in _NODE_IS_COMING for event in events):
-        return Obstacle(f"a node is being added for {name}")
+    declined = kubectl.has_event(f"reason=NotTriggerScaleUp,involvedObject.name={pod['metadata']['name']}")
+    if not declined and any(kubectl.has_event(f"reason={reason}") for reason in _SCALING_EVENTS):
+        return Obstacle(f"the autoscaler has yet to add a node for {name}: {summary}")
     if _NODE_IS_BUSY in verdict:
         return Obstacle(f"the nodes are too busy for {name}: {summary}")
     remedy = (

@@ -10,7 +10,7 @@ CLOUD_SETTINGS := SOURCES STORE DEST DATASET START END WORKERS FLAGS JOB MANIFES
 $(foreach name,$(CLOUD_SETTINGS),$(if $(filter command line,$(origin $(name))), \
 	$(eval override $(name) := $$(value $(name)))$(eval export $(name))))
 
-.PHONY: cloud-env test-cluster $(CLOUD_TARGETS)
+.PHONY: cloud-env cluster-tools test-cluster test-cluster-quick $(CLOUD_TARGETS)
 infra: ## Create the bucket, the image repository and the EKS cluster
 image: ## Build the image and push it
 operator: ## Install or update the Dask operator
@@ -36,8 +36,16 @@ $(VENV)/.installed-cloud: $(VENV)/.installed | $(UV)
 	$(SYNC) --no-dev --extra kubernetes
 	@touch $@
 
-test-cluster: dev ## Deploy to a real Kubernetes cluster on this machine, as root: [TESTS=files]
-	bash .ci/cloud-tools
-	$(SYNC) --group cluster
-	@$(FETCH) kubernetes-client kubernetes-server etcd awscli terraform terraform-provider-aws
-	tests/support/cloud/sandbox $(VENV)/bin/pytest $(or $(TESTS),tests/deploy/cluster)
+IN_SANDBOX := tests/support/cloud/sandbox $(VENV)/bin/pytest
+
+test-cluster: cluster-tools ## Deploy to a real Kubernetes cluster on this machine, as root: [TESTS=files]
+	$(SYNC) --group aws
+	@$(FETCH) awscli terraform terraform-provider-aws
+	$(IN_SANDBOX) $(or $(TESTS),tests/deploy/cluster)
+
+test-cluster-quick: cluster-tools ## Only check the manifests there, and deploy once
+	$(IN_SANDBOX) tests/deploy/cluster/test_admission.py tests/deploy/cluster/test_own_cluster.py
+
+cluster-tools: dev
+	@bash .ci/cloud-tools
+	@$(FETCH) kubernetes-client kubernetes-server etcd

@@ -57,7 +57,8 @@ def test_job_waits_for_a_node_that_an_autoscaler_has_promised(site):
     about = {"kind": "Pod", "name": worker["metadata"]["name"], "namespace": "coincide"}
     event = {"apiVersion": "v1", "kind": "Event", "metadata": {"name": job}, "involvedObject": about}
     site.cluster.kubectl("create", "--filename=-", given=json.dumps(event | {"reason": "TriggeredScaleUp"}))
-    read_until(make.stderr, "a node is being added for a worker")
+    read_until(make.stderr, "the autoscaler has yet to add a node for a worker")
+    site.cluster.kubectl("delete", "event", job)
     site.cluster.kubectl("label", "nodes", "--all", "arrived=yes")
     read_until(make.stderr, "are up")
 
