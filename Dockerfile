@@ -23,6 +23,8 @@ RUN echo "coincide:x:1000:1000::/tmp:/usr/sbin/nologin" >> /etc/passwd \
 ENV PATH=/opt/coincide/bin:/usr/local/bin:/usr/bin:/bin \
     HOME=/tmp \
     PYTHONUNBUFFERED=1
+# This image's workers do our work alone, so they take our memory settings.
+ENV DASK_DISTRIBUTED__WORKER__PRELOAD="['coincide.tuning']"
 USER 1000:1000
 WORKDIR /tmp
 # No ENTRYPOINT: the operator and KubeCluster give whole command lines as `args`.

@@ -12,7 +12,19 @@ from pathlib import Path
 _HERE = Path(__file__).parent
 _SCRIPTS = ["ground", "poes"]
 """The other datasets' benchmarks, which print tables of their own."""
-_ROWS = ["local", "s3", "scaling", "memory", "append", "idle", "notebook", "help", "search"]
+_ROWS = [
+    "local",
+    "s3",
+    "scaling",
+    "memory",
+    "append",
+    "idle",
+    "notebook",
+    "help",
+    "search",
+    "transport",
+    "zarr",
+]
 
 
 def _isolate() -> None:
@@ -28,7 +40,18 @@ def _isolate() -> None:
 
 
 def _measure(names: list[str]) -> None:
-    from benchmarks import archive, memory, reading, report, runs, search, shares, sizing, throughput
+    from benchmarks import (
+        archive,
+        libraries,
+        memory,
+        reading,
+        report,
+        runs,
+        search,
+        shares,
+        sizing,
+        throughput,
+    )
 
     with runs.scratch() as folder:
         contest = throughput.Contest(folder)
@@ -42,6 +65,8 @@ def _measure(names: list[str]) -> None:
             "notebook": partial(reading.notebook, contest),
             "help": archive.help_text,
             "search": partial(search.search, contest),
+            "transport": libraries.transport,
+            "zarr": libraries.store,
         }
         rows = []
         for name in names:

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,29 +31,29 @@ def cached(name: str, make: Callable[[Path], object]) -> Path:
     return folder
 
 
-def crossings() -> list[Crossing]:
+def crossings(count: int = COUNT) -> list[Crossing]:
     """Spread evenly over one cycle of the two orbits, so that latitudes are mixed as in the record."""
     orbits = samples.sample_orbits()
     found = predict_crossings(orbits["cloudsat"], orbits["gpm"], samples.START, samples.END, _WINDOW_S)
-    return [found.crossings[at] for at in np.linspace(1, len(found.crossings) - 2, COUNT).astype(int)]
+    return [found.crossings[at] for at in np.linspace(1, len(found.crossings) - 2, count).astype(int)]
 
 
-def whole_orbits() -> Path:
+def whole_orbits(count: int = COUNT) -> Path:
     """The core products, in a folder for each crossing."""
-    return cached("orbits", _write_whole_orbits)
+    return cached("orbits" if count == COUNT else f"orbits-{count}", partial(_write_whole_orbits, count))
 
 
 def every_product() -> Path:
     return cached("products", write_gpm_sample)
 
 
-def _write_whole_orbits(folder: Path) -> None:
+def _write_whole_orbits(count: int, folder: Path) -> None:
     """CloudSat's fields are read whole, so they are lifelike throughout. PPS's far scans are never read.
 
     The orbit's other crossing falls in CloudSat's night, as it has since 2011.
     """
     orbits = samples.sample_orbits()
-    for number, crossing in enumerate(crossings()):
+    for number, crossing in enumerate(crossings(count)):
         other = crossing.time + (49 if crossing.latitude < -10 else -49) * _MINUTE
         for far in ("repeated", "missing"):
             write_crossing(

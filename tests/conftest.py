@@ -25,6 +25,9 @@ def client(tmp_path_factory):
     """Two Dask workers in this process, so that tests can watch and disturb what they do."""
     from distributed import Client
 
+    from coincide import tuning
+
+    tuning.dask_setup(None)
     with Client(
         processes=False,
         n_workers=2,

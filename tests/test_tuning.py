@@ -1,4 +1,6 @@
 import gc
+import subprocess
+import sys
 
 from coincide.engine.pacing import paced
 from coincide.workers import Workers
@@ -8,7 +10,12 @@ def threshold_in_a_job(workers):
     return workers.result(workers.submit(paced, gc.get_threshold, False))[0]
 
 
-def test_only_workers_that_we_start_are_tuned(client):
-    with Workers(count=1) as ours, Workers(client) as theirs:
-        assert threshold_in_a_job(ours) == 50_000
-        assert threshold_in_a_job(theirs) <= 2000
+def test_workers_that_we_start_are_tuned():
+    with Workers(count=1) as workers:
+        assert threshold_in_a_job(workers) == 50_000
+
+
+def test_a_job_leaves_the_settings_of_any_other_process_alone():
+    script = "import gc; from coincide.engine.pacing import paced; gc.set_threshold(7);"
+    script += "print(paced(gc.get_threshold, False)[0])"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "7\n"

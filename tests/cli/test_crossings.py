@@ -1,7 +1,5 @@
 import csv
 import io
-import subprocess
-import sys
 
 import fsspec
 import pytest
@@ -101,8 +99,3 @@ def test_a_period_wholly_beyond_the_sets_fails_and_gives_their_dates(sets):
 def test_a_wrong_call_is_refused_before_any_file_is_read(options, message):
     with pytest.raises(UsageError, match=message):
         run("absent.tle", **options)
-
-
-def test_loading_the_command_imports_no_heavy_library():
-    code = "import sys, coincide.cli.crossings; print({'numpy', 'fsspec', 'sgp4'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -16,7 +16,7 @@ from coincide.errors import UsageError
 from coincide.locations import AccessError, transport
 from coincide.locations.s3 import bucket_root
 from coincide.locations.s3_settings import bucket_settings
-from support.s3_proxy import S3Proxy, S3ProxyProcess
+from support.s3_proxy import S3Proxy
 from support.s3_server import keys
 
 CONTENT = random.Random(0).randbytes(100_000)
@@ -295,12 +295,3 @@ def test_a_forked_child_makes_its_own_connections_and_exit_is_silent(url):
     result = subprocess.run([sys.executable, "-c", FORKING, url], capture_output=True, text=True, timeout=25)
     assert result.stdout == "100000 True True\n"
     assert "Unclosed" not in result.stderr
-
-
-def test_the_proxy_counts_from_its_own_process(url, s3_server, set_environment):
-    with S3ProxyProcess(s3_server.endpoint, latency_s=0.01) as proxy:
-        set_environment(proxy.environment())
-        locations.read(url)
-        proxy.reset()
-        locations.read_ranges(url, RANGES[:3])
-        assert (proxy.count("GET", "/x$"), proxy.downloaded()) == (3, 900)

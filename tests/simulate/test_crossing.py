@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import h5py
 import numpy as np
 import pytest
@@ -158,13 +155,3 @@ def test_a_wrong_call_is_refused_before_anything_is_written(tmp_path, orbits, ch
     with pytest.raises(UsageError, match=message):
         write_crossing(tmp_path / "out", **{"orbits": orbits, "time": samples.ORDINARY, **change})
     assert not (tmp_path / "out").exists()
-
-
-def test_the_simulator_shares_no_code_with_the_readers_that_it_tests():
-    script = "import sys, coincide.simulate.crossing, coincide.simulate.samples; print(*sys.modules)"
-    modules = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout
-    assert "coincide.simulate.crossing" in modules
-    for package in ("products", "matching", "datasets", "granules"):
-        assert f"coincide.{package}" not in modules

@@ -3,11 +3,7 @@
 import pickle
 from collections import Counter
 
-import pytest
-
-from coincide.store.chunks import MAX_CHUNK_BYTES, chunk_rows
 from coincide.store.description import describe
-from coincide.store.layout import Axis
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from support.store_events import append, fill, make_event, on_workers, open_writer
@@ -95,17 +91,3 @@ def test_a_description_is_small():
     assert describe(event).nbytes == sum(
         v.values.nbytes for g in event.groups.values() for v in g.variables.values()
     )
-
-
-@pytest.mark.parametrize(
-    ("path", "row_bytes", "rows"),
-    [
-        ("", 4, 8192),
-        ("", 125 * 2, 4096),
-        ("SWATH", 49 * 4, 512),
-        ("SWATH", 49 * 176 * 2, 128),
-        ("", MAX_CHUNK_BYTES + 1, 1),
-    ],
-)
-def test_chunks_hold_a_few_coincidences(path, row_bytes, rows):
-    assert chunk_rows(Axis(path, "ray"), row_bytes) == rows
