@@ -7,7 +7,7 @@ SYNC := UV_PROJECT_ENVIRONMENT=$(VENV) $(UV) sync --frozen --inexact --compile-b
 	--python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 FETCH := $(VENV)/bin/python tests/support/programs.py
 
-.PHONY: help env dev demo test lint format fuzz bench
+.PHONY: help env dev demo test lint format docs fuzz bench
 
 help: ## Show this list
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:[^#]*## /\t/' | expand -t 16
@@ -34,6 +34,9 @@ lint: dev ## Check style, types and the direction of imports
 format: dev ## Format the code
 	$(VENV)/bin/ruff check --fix .
 	$(VENV)/bin/ruff format .
+
+docs: dev ## Build the manual as a site, in build/site/
+	$(VENV)/bin/mkdocs build --strict
 
 fuzz: dev ## Run the parsers on many more mutated files than the tests do
 	cd tests && for parser in hdf4 hdf5 packed elements; do ../$(VENV)/bin/python -m support.fuzzing $$parser 5000 || exit; done

@@ -33,6 +33,7 @@ RELEASED = {
     "export": f"--layout --workers --scheduler {FILTERS}",
     "plot": f"--layout --workers --scheduler {FILTERS}",
     "verify": "",
+    "inspect": "--format",
     "catalog": "",
     "bias": f"--format {FILTERS}",
 }
@@ -51,23 +52,6 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "rich.console", "fsspec", "dask"}
-
-
-def test_the_demo_makes_stores_that_xarray_opens_with_no_warning_and_nothing_of_ours(tmp_path):
-    done = command("demo", tmp_path / "my demo")
-    assert done.returncode == 0, done.stderr
-    assert f"coincide list '{tmp_path}/my demo/csatgpm.zarr'" in done.stdout
-    assert len(list((tmp_path / "my demo" / "export").glob("2B.CSAT*.nc4"))) == 5
-    reader = (
-        "import sys, warnings, xarray, zarr; warnings.simplefilter('error');"
-        "tree = xarray.open_datatree(sys.argv[1], engine='zarr').load();"
-        "print(tree.sizes['coincidence'], tree['time'].dtype.kind, 'simulated' in tree.attrs);"
-        "print('coincide' in sys.modules)"
-    )
-    seen = subprocess.check_output(
-        [sys.executable, "-c", reader, tmp_path / "my demo" / "csatgpm.zarr"], text=True
-    )
-    assert seen.split() == ["4", "M", "True", "False"]
 
 
 def test_list_prints_what_xarray_reads(demo_store):

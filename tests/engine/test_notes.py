@@ -262,7 +262,8 @@ def test_the_later_sounders_are_matched_as_their_twins_are(simulated, tmp_path, 
             twin.write_bytes(path.read_bytes())
             with h5py.File(twin, "r+") as file:
                 file.attrs["FileHeader"] = file.attrs["FileHeader"].replace(known.encode(), later.encode())
-    assert coincide.run(tmp_path / "in", tmp_path / "a.zarr", client=client) == coincide.Report(appended=1)
+    report = coincide.run(tmp_path / "in", tmp_path / "a.zarr", client=client)
+    assert (report.appended, report.failed, report.notes) == (1, [], [])
     tree = tree_of(tmp_path / "a.zarr")
     for key, name in zip(twins, ("Tc", "surfacePrecipitation"), strict=True):
         assert tree[key][name].notnull().any()

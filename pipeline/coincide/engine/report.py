@@ -18,7 +18,7 @@ class Report:
     waiting: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list, compare=False)
     """How the granules of what was stored were not as expected. The store keeps these too."""
 
     def __str__(self) -> str:

@@ -15,6 +15,7 @@ from coincide.datasets.csatgpm.satellites import CloudRadar
 from coincide.datasets.protocol import Request
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
+from coincide.products.audit import Audit
 from coincide.products.tables import LATITUDE, LONGITUDE, Field
 from coincide.simulate.samples import ORDINARY, sample_orbits
 from coincide.times import duration
@@ -34,6 +35,12 @@ class Frame:
 
     def __init__(self, granule):
         self.granule, self._first = granule, (granule.start - ORIGIN) // PERIOD
+
+    def audit(self):
+        return Audit()
+
+    def require(self, *fields):
+        assert fields == (HEIGHT,)
 
     def times(self, rows):
         return self.granule.start + np.arange(rows.start, rows.stop) * PERIOD

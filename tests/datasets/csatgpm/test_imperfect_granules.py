@@ -44,7 +44,7 @@ def blank(path, scans, containing=""):
     names = [name for name in by_scan(path) if containing in name]
     with h5py.File(path, "r+") as file:
         for name in names:
-            file[name][scans] = file[name].attrs["_FillValue"]
+            file[name][scans] = np.full_like(file[name][scans], file[name].attrs["_FillValue"])
 
 
 def regional_subset(path, region, scans):
