@@ -1,7 +1,7 @@
 import pytest
 
 from coincide.orbits.elements import read_orbits
-from coincide.simulate.orbit_numbers import OrbitNumbers
+from coincide.orbits.numbers import OrbitNumbers
 from coincide.times import duration, parse_time, seconds_between
 from support.real_data import real_file
 

@@ -16,10 +16,10 @@ from coincide.datasets.grtopr.find.stations import find_stations
 from coincide.datasets.grtopr.sample.volumes import write_volume
 from coincide.datasets.protocol import Request
 from coincide.errors import UsageError
+from coincide.orbits.numbers import OrbitNumbers
 from coincide.products.ground.names import parse_volume_name
 from coincide.products.ground.sites import NETWORK
 from coincide.simulate import samples
-from coincide.simulate.orbit_numbers import OrbitNumbers
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from coincide.times import duration
