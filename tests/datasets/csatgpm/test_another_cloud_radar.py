@@ -13,6 +13,7 @@ from coincide.datasets.csatgpm import CSATGPM, tables
 from coincide.datasets.csatgpm.find import Crossings
 from coincide.datasets.csatgpm.satellites import CloudRadar
 from coincide.datasets.protocol import Request
+from coincide.errors import UsageError
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
 from coincide.products.audit import Audit
@@ -79,6 +80,9 @@ class FramedGpm(Crossings):
 
 
 class EmptyStore(tuple):
+    def column(self, name):
+        raise UsageError(name)
+
     products = ()
 
 

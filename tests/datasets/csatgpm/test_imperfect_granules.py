@@ -7,8 +7,10 @@ from pyhdf.HDF import HC, HDF
 
 import coincide
 from coincide.collocation.ground_tracks import Points
+from coincide.datasets.csatgpm import CSATGPM
 from coincide.simulate import samples
-from support.stores import copy_of, dates_around, differences, tree_of
+from support.exports import opened, stored
+from support.stores import content, copy_of, dates_around, differences, tree_of
 
 PRODUCTS = ("2B-GEOPROF", "2A.GPM.DPR", "1C.GPM.GMI")
 SECOND = np.timedelta64(1, "s")
@@ -73,8 +75,53 @@ def test_a_crossing_is_found_by_the_radar_where_the_imagers_track_has_ended(gran
     assert centre_of(tmp_path / "s.zarr") == centre_of(sound)
 
 
-def test_a_crossing_in_an_outage_of_the_imager_is_reported(granules, run):
+@pytest.mark.parametrize("last_scan", [30, 90])
+def test_a_crossing_in_an_outage_of_the_imager_has_the_radars_segment(
+    last_scan, granules, run, sound, tmp_path
+):
+    """Up to scan 90 the imager sees the beginning of the track, but not its centre."""
+    blank(granules["1C.GPM.GMI"], slice(last_scan, None))
+    assert run() == coincide.Report(appended=1)
+    tree, whole = tree_of(tmp_path / "s.zarr"), tree_of(sound)
+    assert (tree["segment_product"].values[0], tree["complete"].values[0]) == ("2A.GPM.DPR", 0)
+    assert "imager has no footprint" in tree["notes"].values[0]
+    under_ku = whole["2A.GPM.DPR/Ku/scan_index"].values >= 0
+    for name in ("time", "2A.GPM.DPR/Ku/zFactorMeasured", "2B-GEOPROF/Radar_Reflectivity"):
+        np.testing.assert_array_equal(tree[name], whole[name][under_ku])
+
+
+def test_an_outage_is_repaired_and_filled_in_and_does_not_decide_later_segments(
+    granules, run, simulated, sound, tmp_path
+):
+    store, imager = tmp_path / "s.zarr", granules["1C.GPM.GMI"]
+    intact = imager.read_bytes()
+    blank(imager, slice(30, None))
+    run()
+    event, attrs = stored(store)
+    for layout in CSATGPM.layouts:
+        assert opened(event, attrs, layout).complete == 0
+    assert [name for name, _ in CSATGPM.quicklooks(event, attrs)] == ["profile.png"]
+
+    before = content(store)
+    next((store / "height").glob("c.*")).unlink()
+    assert run(repair=True).repaired == 1
+    assert content(store) == before
+
+    imager.unlink()
+    copy_of(simulated(samples.DATE_LINE), imager.parent, "2*")
+    assert len(run().waiting) == 1
+    imager.write_bytes(intact)
+    copy_of(simulated(samples.DATE_LINE), imager.parent, "1C*")
+    assert run().appended == 1
+    tree, whole = tree_of(store), tree_of(sound)
+    assert tree["segment_product"].values.tolist() == ["2A.GPM.DPR", "1C.GPM.GMI"]
+    expected = whole["1C.GPM.GMI/Tc"][whole["2A.GPM.DPR/Ku/scan_index"].values >= 0]
+    np.testing.assert_array_equal(tree["1C.GPM.GMI/Tc"][: len(expected)], expected)
+
+
+def test_a_crossing_that_neither_instrument_saw_is_skipped(granules, run):
     blank(granules["1C.GPM.GMI"], slice(30, None))
+    blank(granules["2A.GPM.DPR"], slice(30, None), "FS/Latitude")
     (line,) = run().skipped
     assert "1C.GPM.GMI has no valid footprint" in line
 

@@ -27,6 +27,8 @@ from coincide.products.cloudsat import BIN_DEPTH_M as BIN_DEPTH_M
 from coincide.products.cloudsat import HEIGHT as HEIGHT
 from coincide.times import Time
 
+OUTAGE = "The imager has no footprint at the centre, and the segment is the radar's"
+"""Begins the note by which such a coincidence is known in a store."""
 _COMPLETE = "whether the segment and its swaths are whole"
 
 
@@ -53,8 +55,11 @@ class Builder:
     def _window_s(self) -> float:
         return float(self.parameters[WINDOW.name])
 
-    def crossing(self, roles: Roles, time: Time, partner_time: Time) -> Event:
-        """From estimates of the two satellites' times, with every product that the granules hold."""
+    def crossing(self, roles: Roles, time: Time, partner_time: Time, outage: bool | None = None) -> Event:
+        """From estimates of the two satellites' times, with every product that the granules hold.
+
+        `outage` is given in a repair, which must keep the segment that was stored.
+        """
         inputs = CrossingGranules(self.cpr, self.index, self.granules)
         find = partial(find_centre, inputs, roles.track, time=time, partner_time=partner_time)
         notes = []
@@ -71,14 +76,21 @@ class Builder:
             centre, *arcs = find(SWATH_PRODUCTS[roles.center])
         if abs(centre.offset_s) > self._window_s:
             raise NoEventError(Status.OUTSIDE, f"the satellites are {abs(centre.offset_s):.0f} s apart")
-        segment, overpass = find_segment(
-            inputs,
-            roles.track,
-            SWATH_PRODUCTS[roles.segment],
-            centre,
-            (arcs[0], arcs[1]),
-            self.allow_partial,
-        )
+
+        def covered_by(key: str) -> tuple[Segment | None, Overpass]:
+            product = SWATH_PRODUCTS[key]
+            return find_segment(inputs, roles.track, product, centre, (arcs[0], arcs[1]), self.allow_partial)
+
+        segment, overpass = covered_by(roles.segment)
+        if outage is None and roles.center != roles.segment and not (segment and segment.holds(centre.time)):
+            by_radar = covered_by(roles.center)
+            if outage := by_radar[0] is not None:
+                (segment, overpass), roles = by_radar, replace(roles, segment=roles.center)
+        if segment is None:
+            raise NoEventError(
+                Status.SKIPPED, f"{roles.segment} has no valid footprint under {self.cpr.name}'s track"
+            )
+        shortfalls = [text for text in (outage and OUTAGE, segment.shortfall) if text]
         rays = _rays_of(self.cpr, segment)
 
         def match(key: str) -> Matched | None:
@@ -86,7 +98,7 @@ class Builder:
                 return _track_product(self.cpr, key, segment, rays)
             if key == roles.segment:
                 return match_product(overpass, rays, self.parameters, self.allow_partial)
-            if key in self.partner.optional(self.cpr):
+            if key in self.partner.optional(self.cpr) or (outage and key in self.partner.imagers):
                 return self._optional(inputs, key, centre, rays)
             passing = Overpass(inputs, SWATH_PRODUCTS[key], arcs[1], centre.partner_time, rays.vectors)
             return match_product(passing, rays, self.parameters, self.allow_partial)
@@ -99,8 +111,8 @@ class Builder:
         for role, key in vars(roles).items():
             root[f"{role}_product"] = summary.single(key, object, f"product that gave the {role}")
         root |= curtain_variables(rays, self.cpr.height)
-        groups = _event(self.cpr, root, matches, not segment.shortfall, is_new=True).groups
-        notes += [*centre.notes, *([f"{segment.shortfall}, {INCOMPLETE}."] if segment.shortfall else [])]
+        groups = _event(self.cpr, root, matches, not shortfalls, is_new=True).groups
+        notes += [*centre.notes, *(f"{text}, {INCOMPLETE}." for text in shortfalls)]
         return Event(groups | {ROOT: summary.noted(groups[ROOT], notes)})
 
     def late(self, stored: Stored, row: int, centre: Centre, track: str, key: str) -> Event:

@@ -44,6 +44,9 @@ class Segment:
     shortfall: str
     """Why it is not whole, if it is not."""
 
+    def holds(self, time: Time) -> bool:
+        return bool((self.points.time == time).any())
+
 
 def _around(time: Time, seconds: float) -> tuple[Time, Time]:
     return time - duration(seconds), time + duration(seconds)
@@ -92,8 +95,8 @@ def find_segment(
     centre: Centre,
     arcs: tuple[Arc, Arc],
     allow_partial: bool,
-) -> tuple[Segment, Overpass]:
-    """The rays from the first to the last that the product's first swath covers."""
+) -> tuple[Segment | None, Overpass]:
+    """The rays from the first to the last that the product's first swath covers, if it covers any."""
     ours, theirs = arcs
     span = ours.span_near(centre.time, theirs.of_pass(centre.partner_time)[1], product.reach_km)
     start, end = span or (centre.time, centre.time)
@@ -108,9 +111,7 @@ def find_segment(
     shortfall = "" if accept_gaps(gaps, allow_partial) else f"The segment is cut short where {track} ends"
     covered = np.flatnonzero(nearest.found)
     if not len(covered):
-        raise NoEventError(
-            Status.SKIPPED, f"{product.key} has no valid footprint under {inputs.cpr.name}'s track"
-        )
+        return None, overpass
     if overpass.ends_at_a_blank(nearest):
         shortfall = f"The segment ends at scans of {product.key} that have no position"
     rows = slice(int(covered[0]), int(covered[-1]) + 1)

@@ -9,7 +9,7 @@ import numpy as np
 from coincide.collocation.granules import Timeline, by_product, first_held
 from coincide.collocation.outcomes import Status
 from coincide.collocation.parameters import WINDOW
-from coincide.datasets.csatgpm.build import Builder, Roles
+from coincide.datasets.csatgpm.build import OUTAGE, Builder, Roles
 from coincide.datasets.csatgpm.build.segments import Centre
 from coincide.datasets.csatgpm.find.candidates import (
     PREDICTION_ERROR_S,
@@ -20,7 +20,8 @@ from coincide.datasets.csatgpm.find.candidates import (
 )
 from coincide.datasets.csatgpm.satellites import CloudRadar, Partner
 from coincide.datasets.protocol import Job, Request, Stored, Verdict
-from coincide.events import SOURCE
+from coincide.errors import UsageError
+from coincide.events import NOTES, SOURCE
 from coincide.granules.granule import Granule
 from coincide.matching.arcs import QUARTER_ORBIT_S
 from coincide.products.catalogue import SWATH_PRODUCTS
@@ -52,10 +53,15 @@ class Planner:
         listed = {*self._granules, *request.held}
         partners = (*partner.radars, *partner.imagers)
         held = {*listed, *(key for key in partners if not _lacks(stored, key).all())}
+        outages = imager_outages(partner, stored)
+        if outages.any() and not first_held(partner.imagers, held):
+            held.add(partner.imagers[0])
         self._track = first_held(cpr.tracks, listed) or cpr.tracks[0]
         self._families = [keys for keys in (partner.radars, partner.imagers) if first_held(keys, held)]
         self._named = {keys: first_held(keys, held) or keys[0] for keys in (partner.radars, partner.imagers)}
-        self._by_radar = len(stored) > 0 and stored.column("segment_product")[0] in partner.radars
+        self._by_radar = (
+            len(stored) > 0 and stored.column("segment_product")[0] in partner.radars and not outages[0]
+        )
 
     def crossings(self) -> Iterator[Job | Verdict]:
         forecast = (
@@ -207,6 +213,17 @@ class Centres:
         return Centre(
             self.times[row], self._latitudes[row], self._longitudes[row], partner_time, self._orbits[row]
         )
+
+
+def imager_outages(partner: Partner, stored: Stored) -> np.typing.NDArray[np.bool_]:
+    """The rows that have the radar's segment, though the store was begun with an imager."""
+    try:
+        noted = np.array([OUTAGE in text for text in stored.column(NOTES)], bool)
+    except UsageError:  # No coincidence has a note.
+        return np.zeros(len(stored), bool)
+    segments = stored.column("segment_product")
+    # In a repair the notes may be lost.
+    return np.asarray(noted | (np.isin(segments, partner.radars) & np.isin(segments, partner.imagers).any()))
 
 
 def _lacks(stored: Stored, key: str) -> np.typing.NDArray[np.bool_]:

@@ -8,7 +8,7 @@ import numpy as np
 from coincide.collocation.granules import Timeline, by_product, first_held
 from coincide.datasets.csatgpm.build import Builder, Roles
 from coincide.datasets.csatgpm.find.candidates import TRACK_ERROR_S, Candidate, surveyed_candidates
-from coincide.datasets.csatgpm.find.planning import REACH_S, label
+from coincide.datasets.csatgpm.find.planning import REACH_S, imager_outages, label
 from coincide.datasets.csatgpm.satellites import CloudRadar, Partner
 from coincide.datasets.protocol import Job, Request, Stored, named_sources
 from coincide.errors import CoincideError
@@ -34,7 +34,9 @@ def rebuild_job(cpr: CloudRadar, partner: Partner, request: Request, stored: Sto
     if np.isnan(candidate.offset_s):
         candidate = _find_again(cpr, partner, request, granules, time)
     held = {granule.product for granule in granules}
-    usual = (cpr.tracks, (*partner.radars, *partner.imagers), (*partner.imagers, *partner.radars))
+    outage = bool(imager_outages(partner, stored)[row])
+    segments = partner.radars if outage else (*partner.imagers, *partner.radars)
+    usual = (cpr.tracks, (*partner.radars, *partner.imagers), segments)
     roles = Roles(
         *(
             stored.column(f"{role}_product")[row] or first_held(keys, held) or keys[0]
@@ -42,7 +44,7 @@ def rebuild_job(cpr: CloudRadar, partner: Partner, request: Request, stored: Sto
         )
     )
     builder = Builder(cpr, partner, request.index, request.parameters, allow_partial=True, granules=granules)
-    build = partial(builder.crossing, roles, time, np.datetime64(candidate.partner_us, "us"))
+    build = partial(builder.crossing, roles, time, np.datetime64(candidate.partner_us, "us"), outage)
     return Job(label(time), granules, build, row)
 
 
