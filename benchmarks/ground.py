@@ -26,13 +26,7 @@ REPEATS = 5
 
 
 def import_everything():
-    """xarray imports these only when it first opens a file."""
-    import dask.array  # noqa: F401
-    import xarray
-
-    import coincide.products.ground.formats  # noqa: F401
-
-    xarray.backends.list_engines()
+    import coincide.products.ground.formats.odim  # noqa: F401
 
 
 def match(paths):

@@ -23,6 +23,9 @@ def inspect(
         list[str], typer.Argument(metavar="FILE...", help="Granules, zip or tar files of them, or folders.")
     ],
     form: Annotated[Form, typer.Option("--format", help="JSON is for programs.")] = Form.TABLE,
+    sites: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Ground radars: the table that run would be given.")
+    ] = None,
 ) -> None:
     """Say what each file is, which datasets would use it, and which expected fields it has and lacks.
 
@@ -33,7 +36,7 @@ def inspect(
     from coincide.engine.inspecting import inspect_files
 
     found = []
-    for inspection in inspect_files(files):
+    for inspection in inspect_files(files, sites):
         found.append(inspection)
         if form is Form.TABLE:
             typer.echo(_table(inspection))
@@ -60,6 +63,7 @@ def _table(one: "Inspection") -> str:
         *(("refused by", f"{name}: {why}") for name, why in one.refused_by.items() if why != one.problem),
         ("has", ", ".join(one.has)),
         ("lacks", ", ".join(one.lacks) or (one.has and "nothing")),
+        *one.taken.items(),
         *(("note", note) for note in one.notes),
     ]
     wrap = textwrap.TextWrapper(

@@ -127,6 +127,9 @@ class Dataset(ABC):
         """Open a granule as a run would, and say how it differs from its table. Raises if it is of no use."""
         return Audit()
 
+    def heed(self, files: Mapping[str, Sequence[str]]) -> None:  # noqa: B027
+        """Take in the side inputs that bear on `audit`."""
+
     def wanted(self, granule: Granule) -> Collection[str] | None:
         """The arrays to index, or None for a format that is read whole."""
         return None

@@ -43,11 +43,15 @@ class Inspection:
     has: list[str] = field(default_factory=list)
     lacks: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    taken: dict[str, str] = field(default_factory=dict)
+    """What a run would take a ground radar's position, band and field to be, and on what grounds."""
 
 
-def inspect_files(sources: Sequence[str]) -> Iterator[Inspection]:
+def inspect_files(sources: Sequence[str], sites: str | None = None) -> Iterator[Inspection]:
     """An archive gives its members. Sidecars are left out, unless they are named one by one."""
     datasets = [dataset_named(name) for name in NAMES]
+    for dataset in datasets:
+        dataset.heed({"sites": [locations.normalise(sites)] if sites else []})
     for source in sources:
         listed = list_files([source], lambda *_: None)
         for file in listed.others:

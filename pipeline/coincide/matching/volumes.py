@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coincide.matching.beams import Array, gate_position
+from coincide.matching.beams import Array, distance, gate_position
 
 CEILING_KM = 20.25
 """Ground gates above this are left out."""
 HYDROMETEOR_CLASSES = 15
 
+_WIDEST_STEP_DEG = 3.0
 _NEPERS_PER_DB = np.float32(np.log(10) / 10)
 
 
@@ -26,12 +27,17 @@ class Average:
 class Discs:
     """The gates of one sweep within a radius of each centre, as one list sorted by centre.
 
-    Fields are given by ray and gate, with NaN for no echo.
+    Fields are given by ray and gate, with minus infinity for no echo and NaN for what was not measured. Where
+    the sweep has no ray, or its rays have not begun or have ended, a disc has gates that were not measured.
     """
 
     def __init__(
         self, centres: Array, radius_km: float, azimuth_deg: Array, range_km: Array, elevation_deg: float
     ) -> None:
+        rays, gates = len(azimuth_deg), len(range_km)
+        reach_km = np.nanmax(distance(centres), initial=0) + radius_km
+        azimuth_deg = np.concatenate([azimuth_deg, _absent_rays(azimuth_deg)])
+        before, range_km = _extended(range_km, 1.02 * reach_km / np.cos(np.radians(elevation_deg)))
         ground_km, height_km = gate_position(range_km.astype(np.float64), elevation_deg)
         usable = np.flatnonzero((range_km > 0) & (height_km <= CEILING_KM))
         # A ray cuts a disc in a chord, so its gates there are one run, and no other gate need be tested.
@@ -48,7 +54,8 @@ class Discs:
         self.expected: Array = np.bincount(disc, lengths, len(centres)).astype(np.int32)
         self._filled = self.expected > 0
         self._starts = (np.cumsum(self.expected) - self.expected)[self._filled]
-        self._cells = np.repeat(ray * len(range_km), lengths) + gate
+        self._is_absent = np.repeat(ray >= rays, lengths) | (gate < before) | (gate >= before + gates)
+        self._cells = np.where(self._is_absent, 0, np.repeat(ray * gates - before, lengths) + gate)
         self._gate, self._height_km, self._range_km = gate, height_km, range_km
         square_km2 = np.repeat(across**2, lengths) + (ground_km[gate] - np.repeat(along, lengths)) ** 2
         # Barnes's weight times the gate's volume, whose other factors are the same throughout a sweep.
@@ -62,17 +69,27 @@ class Discs:
         return middle - half_depth, middle + half_depth
 
     def reflectivity(self, field_dbz: Array, threshold_dbz: float) -> Average:
-        """Every gate counts, in linear units, and those with no echo or below 0 dBZ count as 0 dBZ."""
-        measured = field_dbz.ravel()[self._cells]
-        dbz = np.fmax(measured, np.float32(0))
-        accepted = self._sum(measured >= threshold_dbz)
-        linear = _ratio(self._sum(self._weights * np.exp(dbz * _NEPERS_PER_DB)), self._sum(self._weights))
-        spread = self._deviation(dbz, self.expected)
-        return self._average(10 * np.log10(linear), spread, self._maximum(dbz), accepted)
+        """Every measured gate counts, in linear units. Those with no echo or below 0 dBZ count as 0 dBZ."""
+        values = self._gather(field_dbz)
+        dbz, measured = np.fmax(values, np.float32(0)), ~np.isnan(values)
+        weights = self._weights * measured
+        linear = _ratio(self._sum(weights * np.exp(dbz * _NEPERS_PER_DB)), self._sum(weights))
+        spread = self._deviation(dbz, self._sum(measured))
+        return self._average(
+            10 * np.log10(linear), spread, self._maximum(dbz), self._sum(values >= threshold_dbz)
+        )
 
-    def mean(self, field: Array, least: float = -np.inf) -> Average:
+    def unmeasured(self, field: Array) -> Array:
+        return self._sum(np.isnan(self._gather(field))).astype(np.int32)
+
+    def least(self, field: Array) -> Array:
+        """NaN unless every gate has an echo."""
+        least = -self._maximum(-self._gather(field))
+        return np.where(np.isfinite(least), least, np.nan)
+
+    def mean(self, field: Array, least: float) -> Average:
         """Only gates with a value of at least `least` count."""
-        values = field.ravel()[self._cells]
+        values = self._gather(field)
         good = values >= least
         accepted, kept = self._sum(good), np.where(good, values, 0)
         mean = _ratio(self._sum(self._weights * kept), self._sum(self._weights * good))
@@ -81,12 +98,15 @@ class Discs:
 
     def histogram(self, field: Array) -> tuple[Array, Array]:
         """The gates of each class, and those with none. Class 0 takes the latter and the unclassified."""
-        codes = np.round(field.ravel()[self._cells])
+        codes = np.round(self._gather(field))
         known = (codes >= 0) & (codes < HYDROMETEOR_CLASSES)
         cells = np.repeat(np.arange(len(self.expected)) * HYDROMETEOR_CLASSES, self.expected)
         cells += np.where(known, codes, 0).astype(np.intp)
         counts = np.bincount(cells, minlength=len(self.expected) * HYDROMETEOR_CLASSES)
         return counts.reshape(-1, HYDROMETEOR_CLASSES), self._sum(~known).astype(np.int32)
+
+    def _gather(self, field: Array) -> Array:
+        return np.where(self._is_absent, np.nan, field.ravel()[self._cells])
 
     def _average(self, mean: Array, deviation: Array, maximum: Array, accepted: Array) -> Average:
         mean, deviation, maximum = (np.where(accepted > 0, v, np.nan) for v in (mean, deviation, maximum))
@@ -106,6 +126,27 @@ class Discs:
         maxima = np.full(len(self.expected), np.nan)
         maxima[self._filled] = np.maximum.reduceat(values, self._starts)
         return maxima
+
+
+def _absent_rays(azimuth_deg: Array) -> Array:
+    """Those that would fill the gaps in a turn, at the spacing of the rest."""
+    ordered = np.sort(azimuth_deg % 360)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    # Rays that were taken twice are no spacing.
+    step = min(float(np.median(gaps[gaps > 0.02])), _WIDEST_STEP_DEG)
+    counts = np.floor(gaps / step + 0.25).astype(int)
+    fills = (
+        np.linspace(0, gaps[at], counts[at] + 1)[1:-1] + ordered[at] for at in np.flatnonzero(counts > 1)
+    )
+    return np.concatenate([[], *fills])
+
+
+def _extended(range_km: Array, reach_km: float) -> tuple[int, Array]:
+    """The number of gates between the radar and the first, and the ranges from there out to a reach."""
+    first_km, last_km = range_km[1] - range_km[0], range_km[-1] - range_km[-2]
+    before = range_km[0] - first_km * np.arange(int(range_km[0] / first_km - 0.49), 0, -1)
+    after = range_km[-1] + last_km * np.arange(1, (reach_km - range_km[-1]) / last_km + 1)
+    return len(before), np.concatenate([before, range_km, after], dtype=range_km.dtype)
 
 
 @dataclass(frozen=True)

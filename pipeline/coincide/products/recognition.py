@@ -20,6 +20,7 @@ from coincide.products.apr3_tables import BIN_HEIGHT
 from coincide.products.apr3_tables import SCAN_TIME as APR3_TIME
 from coincide.products.catalogue import SWATH_PRODUCTS
 from coincide.products.cloudsat import RAY_PERIOD_S, utc_from_tai
+from coincide.products.ground.formats import SIGNATURES
 from coincide.products.ground.names import parse_volume_name
 from coincide.products.ground.trmm import VERSION_7, bare_name
 from coincide.products.ground.volumes import identify_volume, looks_like_a_volume
@@ -42,8 +43,7 @@ _CONTAINERS = (
     (rb"\x0e\x03\x13\x01", "HDF4"),
     (rb"(?:.{512})*?\x89HDF", "HDF5"),
     (rb"CDF[\x01\x02\x05]", "classic netCDF"),
-    (rb"AR2V|ARCHIVE2", "NEXRAD Level II"),
-    (rb"(?:.{4})?UF", "UF"),
+    *((pattern, name) for pattern, name, _ in SIGNATURES),
     (rb".{0,1024}?BUFR", "BUFR"),
     (rb".{28}(?:[\x05\x0a-\x0c]\0\0\0|\0\0\0[\x05\x0a-\x0c])", "AAPP level 1c"),
     (rb"[^\0]+$", "text"),

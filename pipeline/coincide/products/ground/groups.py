@@ -5,20 +5,28 @@ import numpy as np
 from coincide.errors import GranuleError
 from coincide.events import ROOT, Group
 from coincide.granules.granule import Granule
-from coincide.products.ground.sweeps import UnusableVolumeError, decoded, matchable
-from coincide.products.ground.volumes import open_volume
-from coincide.products.tables import Field
+from coincide.products.ground.fields import REFLECTIVITY
+from coincide.products.ground.scans import UnusableVolumeError
+from coincide.products.ground.sweeps import matchable
+from coincide.products.ground.volumes import read_file
+from coincide.products.tables import BYTE, Field, numbered
 
 _SWEEP_UNITS = {"reflectivity": "dBZ", "zdr": "dB", "kdp": "degree km-1", "rhohv": "1", "rain_rate": "mm h-1"}
 _AZIMUTH = Field("azimuth", "azimuth of the ray, clockwise from north", "degree")
 _RANGE = Field("range", "range of the gate's centre", "km")
+_MEASURED = Field(
+    "measured",
+    "whether the gate was measured, with or without an echo",
+    encoding=BYTE,
+    meanings=numbered("no", "yes"),
+)
 
 
 def volume_groups(granule: Granule) -> dict[str, Group]:
     """The sweeps that matching would use, from the lowest."""
     try:
-        with open_volume(granule) as contents:
-            sweeps = [decoded(scan, np.inf) for scan in matchable(contents.scans)]
+        contents = read_file(granule)
+        sweeps = [cut.decoded(np.inf) for cut in matchable(contents.scans)]
     except UnusableVolumeError as error:
         raise GranuleError(f"{granule.name} {error}") from None
     site = contents.site(granule.satellite)
@@ -27,10 +35,12 @@ def volume_groups(granule: Granule) -> dict[str, Group]:
     for number, sweep in enumerate(sweeps):
         variables = {
             key: Field(key, f"the file's {sweep.sources[key]}", _SWEEP_UNITS.get(key, "")).variable(
-                ("azimuth", "range"), values
+                ("azimuth", "range"), np.where(np.isfinite(values), values, np.nan)
             )
             for key, values in sweep.fields.items()
         }
+        measured = ~np.isnan(sweep.fields[REFLECTIVITY])
+        variables["measured"] = _MEASURED.variable(("azimuth", "range"), measured)
         variables["azimuth"] = _AZIMUTH.variable(("azimuth",), sweep.azimuth_deg)
         variables["range"] = _RANGE.variable(("range",), sweep.range_km)
         attrs = {

@@ -1,6 +1,8 @@
 """What a ground radar file's name says: a site and a time. No convention is general, so this is lenient."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
@@ -13,7 +15,7 @@ GROUND = "GR"
 
 _ARCHIVE = re.compile(r"\.(?:gz|bz2|z)$", re.IGNORECASE)
 _FORMAT = re.compile(
-    r"(?:\.(?:h5|hdf5?|hd5|nc4?|cdf|uf|ar2v?)|^[A-Z]\w{3}\d{8}_\d{6}(?:_V\d\d)?)$", re.IGNORECASE
+    r"(?:\.(?:h5|hdf5?|hd5|nc4?|cdf|uf|ar2v?|mvol|scnx?)|^[A-Z]\w{3}\d{8}_\d{6}(?:_V\d\d)?)$", re.IGNORECASE
 )
 _TIME = re.compile(
     r"(?<!\d)(?P<year>(?:19|20)\d\d)[-_]?(?P<month>[01]\d)[-_]?(?P<day>[0-3]\d)[-_.T]?"
@@ -24,9 +26,27 @@ _TRMM_GV = re.compile(
     r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)\.\d+\.(?P<site>\w{4})\.\d+\.(?P<hour>\d\d)(?P<minute>\d\d)\.uf",
     re.ASCII | re.IGNORECASE,
 )
+_CHUNK = re.compile(
+    r"(?:(?P<first>[A-Z]\w{3})[\W_]*?(?:\d{1,3}[\W_])?)?(?P<time>\d{8}-\d{6})-(?P<number>\d{3})-[SIE]"
+)
+_SERVICES = (
+    # A whole name, whose groups `first` and `second` make up the site, and the form of its time.
+    # The WMO's names give the centre that sent the file, so the radar's number is added.
+    (r"T_PA[A-Z]{2}(?P<second>\d\d)_C_(?P<first>[A-Z]{4})_(?P<time>\d{14})\.h\w+", "%Y%m%d%H%M%S"),
+    (r"Z__C_(?P<first>RJTD)_(?P<time>\d{14})_RDR_JMAGPV_RS(?P<second>\d{5})_.*\.nc", "%Y%m%d%H%M%S"),
+    (r"ras\d\d-.*-(?P<time>\d{14})\d\d-(?P<first>[a-z]{3})-\d{5}-hd5", "%Y%m%d%H%M%S"),
+    (r"(?P<first>ML[A-Z])(?P<time>\d{9})\dU\.\d{3}\.(?:h5|nc)", "%y%j%H%M"),
+    (r"(?P<first>[A-Za-z][\w-]*?)(?P<time>\d{12})\.RAW\w{4}", "%y%m%d%H%M%S"),
+    (_CHUNK.pattern, "%Y%m%d-%H%M%S"),
+)
+"""Météo-France and others, JMA, DWD, MeteoSwiss, IRIS, and NEXRAD's real-time chunks."""
+_PART = re.compile(
+    r"(?:scan|sweep|el|elev|tilt)\d*|db[zt][hv]?|th|u?(?:zdr|kdp|rhohv|phidp)|[vw]radh?|vel", re.IGNORECASE
+)
+"""Words for a sweep or a field."""
 _NO_SITE = re.compile(
-    r"cfrad\d?|level2|odim|to|rad|radar|p?vol|volume|polar|scan|ppi|rhi|sur|dbzh?|qc|utc"
-    r"|[a-z]\d{0,2}|P[A-Z]{3}\d\d",
+    r"cfrad\d?|level2|odim|to|rad|radar|p?vol|volume|polar|ppi|rhi|sur|qc|utc|[a-z]\d{0,2}|P[A-Z]{3}\d\d|"
+    + _PART.pattern,
     re.IGNORECASE,
 )
 """Words of the conventions themselves, such as ``T_PAGZ35_C`` in ODIM files exchanged through the WMO."""
@@ -35,6 +55,12 @@ _NO_SITE = re.compile(
 def parse_volume_name(url: str, size: int = 0, etag: str = "") -> Granule | None:
     name = url.rpartition("/")[2]
     stem = _ARCHIVE.sub("", name)
+    for pattern, form in _SERVICES:
+        if named := re.fullmatch(pattern, stem, re.ASCII):
+            site = _letters(named["first"] or _folder(url)) + named.groupdict().get("second", "")
+            with suppress(ValueError):
+                time = np.datetime64(datetime.strptime(named["time"], form), "us")  # noqa: DTZ007
+                return Granule(url, name, size, etag, GROUND, site.upper(), 0, "", time, time)
     if name.startswith(".") or not (suffix := _FORMAT.search(stem)):
         return None
     if match := _TRMM_GV.fullmatch(stem):
@@ -57,13 +83,27 @@ def parse_volume_name(url: str, size: int = 0, etag: str = "") -> Granule | None
     return Granule(url, name, size, etag, GROUND, site.upper(), 0, "", time, time, is_a_guess=is_a_guess)
 
 
-def site_named(file: Granule, place: Site | None) -> str:
-    """For a volume whose name gives no time, and so may not give a site either."""
+def chunk_number(file: Granule) -> int:
+    """Its place in a NEXRAD volume that was sent in real time, from 1, or 0 if it is no such chunk."""
+    return int(named["number"]) if (named := _CHUNK.fullmatch(file.source_name)) else 0
+
+
+def site_named(file: Granule, place: Site | None, label: str) -> str:
+    """For a file whose name gives no time, and so may not give a site either."""
     for site in NETWORK.values() if place else ():
         if place and abs(site.latitude - place.latitude) + abs(site.longitude - place.longitude) < 0.02:
             return site.name
-    words = re.findall(r"[^\W_]+", file.name)
-    return next((word for word in words if re.fullmatch("[A-Z][A-Z0-9]{3,5}", word)), _folder(file.url))
+    capitals = (word for word in _words(file.name) if re.fullmatch("[A-Z][A-Z0-9]{3,5}", word))
+    return next(capitals, _letters(label)[:16] or _folder(file.url))
+
+
+def shared_site(files: Sequence[Granule]) -> str:
+    """For one radar's files, in whose names the word that was taken for the site is the sweep's."""
+    if len({file.satellite for file in files}) == 1:
+        return files[0].satellite
+    first, *others = (_words(_TIME.sub("_", file.source_name.rpartition(".")[0])) for file in files)
+    shared = (word for word in first if all(word in other for other in others))
+    return next(shared, _folder(files[0].url)).upper()
 
 
 def full_year(year: int) -> int:
@@ -72,12 +112,19 @@ def full_year(year: int) -> int:
 
 def _site(before: str, after: str) -> str:
     """A site of the network if one is named, else the word nearest the time, before it if there is one."""
-    earlier, later = (re.findall(r"[^\W_]+", text) for text in (before, after))
-    words = [word for word in earlier[::-1] + later if not _NO_SITE.fullmatch(word)]
+    words = _words(before)[::-1] + _words(after)
     return next((word for word in words if word.upper() in NETWORK), words[0] if words else "")
 
 
+def _words(text: str) -> list[str]:
+    return [word for word in re.findall(r"[^\W_]+", text) if not _NO_SITE.fullmatch(word)]
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text)
+
+
 def _folder(url: str) -> str:
-    """For a name with no site, the nearest folder that is not named for a date."""
-    names = (re.sub(r"[\W_]", "", folder) for folder in url.split("/")[-2::-1])
-    return next((name for name in names if name and not name.isdigit()), "SITE")
+    """For a name with no site, the nearest folder that is not named for a date, a sweep or a field."""
+    names = map(_letters, url.split("/")[-2::-1])
+    return next((name for name in names if name and not name.isdigit() and not _PART.fullmatch(name)), "SITE")

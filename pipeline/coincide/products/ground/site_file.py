@@ -7,10 +7,14 @@ from collections.abc import Iterator
 from coincide import locations
 from coincide.errors import UsageError
 from coincide.granules.listing_file import decode_text
-from coincide.products.ground.sites import Site
+from coincide.products.ground.sites import BANDS, Settings
 
 _MAX_BYTES = 4 << 20
-_FORM = "Write a header line site,latitude,longitude,altitude and then a line a site, in degrees and metres."
+_FORM = (
+    "Write a header line with site and any of latitude,longitude,altitude,field,band, and then a line a "
+    "site, in degrees and metres."
+)
+_SETTINGS = {"latitude", "longitude", "altitude", "other unit", "field", "band"}
 _COLUMNS = {
     "site": r"(?:site|station|radar)(?:id)?|id|icao",
     "name": r"(?:site|station|radar)?name",
@@ -18,21 +22,25 @@ _COLUMNS = {
     "longitude": r"(?:site)?lon(?:g|gitude)?(?:deg(?:rees)?)?(?:e|east)?",
     "altitude": r"(?:site)?(?:alt(?:itude)?|elev(?:ation)?|height)(?:m|metres|meters)?",
     "other unit": r"(?:site)?(?:alt|elev|height).*",
+    "field": r"(?:reflectivity|dbz)?(?:field|moment|quantity)(?:name)?|reflectivity",
+    "band": r"(?:radar|frequency)?band",
 }
 _PADDING = " \t\ufeff\u00a0\u200b\x1a'\""
 
 
-def read_sites(url: str) -> dict[str, Site]:
+def read_sites(url: str) -> dict[str, Settings]:
     (entry,) = locations.describe([url])
     name = locations.redact(url)
-    if entry and entry.size > _MAX_BYTES:
+    if entry is None:
+        raise UsageError(f"--sites {name} is no file. Check the path.")
+    if entry.size > _MAX_BYTES:
         raise UsageError(f"{name} is over {_MAX_BYTES >> 20} MB, too large for a table of sites. {_FORM}")
-    sites: dict[str, Site] = {}
+    sites: dict[str, Settings] = {}
     for number, cells in _rows(name, decode_text(locations.read(url) or b"")):
         try:
-            site = _site(cells)
-            if sites.setdefault(site.name, site) != site:
-                raise ValueError(f"{site.name} has another position on an earlier line")
+            site, settings = _site(cells), _settings(cells)
+            if sites.setdefault(site, settings) != settings:
+                raise ValueError(f"{site} has another position, field or band on an earlier line")
         except ValueError as error:
             raise UsageError(f"{name}, line {number}: {error}. {_FORM}") from None
     return sites
@@ -45,8 +53,12 @@ def _rows(name: str, text: str) -> Iterator[tuple[int, dict[str, str]]]:
             columns = [_column(cell) for cell in _cells(header, delimiter)]
             if "site" not in columns:
                 columns = ["site" if column == "name" else column for column in columns]
-            if not {"site", "latitude", "longitude"} <= set(columns):
+            if "site" not in columns or _SETTINGS.isdisjoint(columns):
                 continue
+            if ("latitude" in columns) != ("longitude" in columns):
+                raise UsageError(
+                    f"{name} names only one of latitude and longitude: {header.strip()}. {_FORM}"
+                )
             if "other unit" in columns and "altitude" not in columns:
                 raise UsageError(f"{name} has altitudes that may not be in metres: {header.strip()}. {_FORM}")
             for number, line in lines[at + 1 :]:
@@ -57,7 +69,7 @@ def _rows(name: str, text: str) -> Iterator[tuple[int, dict[str, str]]]:
                     raise UsageError(f"{name}, line {number}: it has more values than the header. {_FORM}")
                 yield number, dict(zip(columns, cells, strict=False))
             return
-    raise UsageError(f"{name} has no header that names a site, a latitude and a longitude. {_FORM}")
+    raise UsageError(f"{name} has no header that names a site and something of it. {_FORM}")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -73,17 +85,27 @@ def _column(heading: str) -> str:
     return next((column for column, pattern in _COLUMNS.items() if re.fullmatch(pattern, word)), "")
 
 
-def _site(cells: dict[str, str]) -> Site:
+def _site(cells: dict[str, str]) -> str:
     name = cells.get("site", "").upper()
     if not name.isalnum():
         raise ValueError(f"the site {name!r} is not the letters and digits by which its files are named")
-    latitude = _number(cells.get("latitude", ""), "latitude", -90, 90, "NS")
-    longitude = _number(cells.get("longitude", ""), "longitude", -180, 360, "EW")
+    return name
+
+
+def _settings(cells: dict[str, str]) -> Settings:
+    latitude = longitude = None
+    if cells.get("latitude") or cells.get("longitude"):
+        latitude = _number(cells.get("latitude", ""), "latitude", -90, 90, "NS")
+        east = _number(cells.get("longitude", ""), "longitude", -180, 360, "EW")
+        longitude = round((east + 180) % 360 - 180, 9)
     altitude = cells.get("altitude", "").removesuffix("m").strip()
     if re.fullmatch(r"[1-9][.,]\d{3}", altitude):
         raise ValueError(f"the altitude {altitude!r} could be metres or thousands of them")
     altitude_km = _number(altitude, "altitude", -500, 9000) / 1000 if altitude else None
-    return Site(name, latitude, round((longitude + 180) % 360 - 180, 9), altitude_km)
+    band = re.sub(r"[\W_]*band$", "", cells.get("band", "").lower()).title()
+    if band and band not in BANDS:
+        raise ValueError(f"the band {cells['band']!r} is not one of {', '.join(reversed(BANDS))}")
+    return Settings(latitude, longitude, altitude_km, cells.get("field", ""), band)
 
 
 def _number(text: str, what: str, least: float, most: float, hemispheres: str = "") -> float:

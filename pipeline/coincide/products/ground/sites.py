@@ -1,6 +1,12 @@
-"""Where the ground radars stand."""
+"""Where the ground radars stand, and what else a user may say of them."""
 
 from dataclasses import dataclass
+
+from coincide.sphere import distance_km, unit_vectors
+
+BANDS = {"W": 0.4, "Ka": 1.11, "K": 1.67, "Ku": 2.5, "X": 3.75, "C": 7.5, "S": 15.0, "L": 30.0}
+"""The longest wave of each, in cm."""
+_SAME_PLACE_KM = 1.0
 
 
 @dataclass(frozen=True)
@@ -10,6 +16,41 @@ class Site:
     longitude: float
     altitude_km: float | None
     """Of the antenna above the sea, or None where that is unknown."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user says of a radar, which goes before what its files say. Any part may be empty."""
+
+    latitude: float | None = None
+    longitude: float | None = None
+    altitude_km: float | None = None
+    field: str = ""
+    """The name of the reflectivity to match."""
+    band: str = ""
+
+    def place(self, name: str, *known: Site | None) -> Site | None:
+        """What is not given comes from the first of the known sites that has it."""
+        sites = [site for site in known if site]
+        if self.latitude is not None and self.longitude is not None:
+            sites.insert(0, Site(name, self.latitude, self.longitude, None))
+        altitudes = (self.altitude_km, *(site.altitude_km for site in sites))
+        altitude_km = next((one for one in altitudes if one is not None), None)
+        return Site(name, sites[0].latitude, sites[0].longitude, altitude_km) if sites else None
+
+
+def same_place(one: Site | None, other: Site | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    here, there = (unit_vectors(site.latitude, site.longitude) for site in (one, other))
+    return bool(distance_km(here, there) <= _SAME_PLACE_KM)
+
+
+def band_of(wavelength_cm: float | None) -> str:
+    """Empty for a wavelength that no weather radar has."""
+    if wavelength_cm is None or not wavelength_cm > 0.27:
+        return ""
+    return next((band for band, longest_cm in BANDS.items() if wavelength_cm <= longest_cm), "")
 
 
 # Positions are from table 1-1 of NASA's Validation Network guide, which gives no altitudes. Those of the

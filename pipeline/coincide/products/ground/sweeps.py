@@ -1,173 +1,199 @@
-"""A ground radar's volume in the one form that is matched, whatever its file's format."""
+"""Of a volume's scans, the one to match at each elevation, with its fields decoded."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coincide.products.audit import Audit
-from coincide.products.ground.sites import Site
-from coincide.times import Time
+from coincide.products.ground.fields import REFLECTIVITY, VELOCITIES, rank, sources
+from coincide.products.ground.formats.rays import signed
+from coincide.products.ground.scans import Scan, UnusableVolumeError, Values
+from coincide.times import Time, seconds_between
 
-REFLECTIVITY = "reflectivity"
-SPELLINGS = {
-    REFLECTIVITY: "CZ corrected_reflectivity corrected_reflectivity_horizontal DBZH_CLEAN DBZHC DBZH DBZ "
-    "reflectivity reflectivity_horizontal equivalent_reflectivity_factor REF DZ ZH DB DBZV DBTH TH ZT",
-    "zdr": "corrected_differential_reflectivity DR ZDR differential_reflectivity ZD",
-    "kdp": "corrected_specific_differential_phase KD KDP specific_differential_phase",
-    "rhohv": "RH RHOHV cross_correlation_ratio RHO",
-    "rain_rate": "RR RATE radar_estimated_rain_rate rain_rate",
-    "hydrometeors": "FH HID",
-    "d0": "D0",
-    "nw": "NW",
-}
-"""The names of each field, the best first: checked and corrected before raw."""
-
-_UNFILTERED = ("DBTH", "TH", "ZT")
 SAME_ELEVATION_DEG = 0.05
 DEFAULT_BEAM_WIDTH_DEG = 1.0
-_LARGEST_VALUE = 32_000
-"""Files hold 9.9e36 and infinity that they do not declare missing."""
-
-
-class UnusableVolumeError(Exception):
-    """A sound file that cannot be matched. Its message follows the file's name."""
-
-
-@dataclass(frozen=True)
-class Scan:
-    """One sweep as its file describes it, before any field is decoded."""
-
-    mode: str
-    fixed_angle_deg: float
-    azimuth_deg: NDArray[Any]
-    elevation_deg: NDArray[Any]
-    range_km: NDArray[Any]
-    start: Time
-    beam_width_deg: float | None
-    names: Collection[str]
-    decode: Callable[[str, int], NDArray[np.float32]]
-    """From a name and a number of gates to values by ray and gate, with NaN for no echo."""
-
-
-@dataclass(frozen=True)
-class Contents:
-    """A file's scans, and what it says of its site."""
-
-    scans: Sequence[Scan]
-    position: tuple[float, float, float]
-    """Latitude, longitude and altitude in metres, as they are written."""
-    site_name: str = ""
-    """Only from a format that holds the site's official identifier."""
-    simulated: bool = False
-
-    def site(self, name: str) -> Site | None:
-        """None where the file has no position, which older NEXRAD files write as 0, 0."""
-        latitude, longitude, altitude_m = self.position
-        if not (abs(latitude) <= 90 and abs(longitude) <= 360) or latitude == longitude == 0:
-            return None
-        altitude_km = round(altitude_m / 1000, 4) if -500 < altitude_m < 9000 else None
-        longitude = (longitude + 180) % 360 - 180
-        return Site(self.site_name or name, round(latitude, 6), round(longitude, 6), altitude_km)
+_SAME_TURN_S = 3.0
+"""The files of one sweep's fields may round its start differently."""
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """A decoded `Cut`."""
+
     elevation_deg: float
     beam_width_deg: float
     start: Time
     azimuth_deg: NDArray[np.float64]
     range_km: NDArray[np.float32]
-    fields: Mapping[str, NDArray[np.float32]]
-    """By the keys of `SPELLINGS`."""
+    fields: Mapping[str, Values]
+    """By the keys of `fields.SPELLINGS`."""
     sources: Mapping[str, str]
     """What the file calls each."""
 
 
-def matchable(scans: Sequence[Scan]) -> list[Scan]:
-    """The first sweep with reflectivity at each elevation, from the lowest.
+@dataclass(frozen=True)
+class Cut:
+    """One turn of the antenna. Its other fields may come from other files than its reflectivity."""
 
-    The first of a split cut is the surveillance scan, which has the longer range and the polarimetric fields.
-    """
-    if not scans:
-        raise UnusableVolumeError("holds no complete sweep. Fetch the whole volume.")
-    turning = [scan for scan in scans if _turns(scan)]
-    if not turning:
-        modes = " and ".join(sorted({scan.mode.replace("rhi", "RHI") for scan in scans}))
-        raise UnusableVolumeError(
-            f"holds only {modes} scans, and matching needs sweeps in azimuth (PPI). Use its volume scans."
+    scan: Scan
+    companions: Sequence[Scan]
+    sources: Mapping[str, str]
+
+    @property
+    def beam_width_deg(self) -> float | None:
+        width = self.scan.beam_width_deg
+        return width if width and 0.1 <= width <= 5 else None
+
+    def holder(self, name: str) -> Scan:
+        return next(scan for scan in (self.scan, *self.companions) if name in scan.names)
+
+    def decoded(self, reach_km: float) -> Sweep:
+        """With the gates that can lie within a distance along the ground."""
+        scan = self.scan
+        farthest_km = 1.02 * reach_km / np.cos(np.radians(scan.elevation_deg))
+        range_km = scan.range_km[: max(int(np.searchsorted(scan.range_km, farthest_km)) + 1, 2)]
+        pointed = _pointed(scan)
+        azimuth_deg = scan.azimuth_deg[pointed].astype(np.float64)
+        fields = {
+            key: scan.decode(name, len(range_km))[pointed]
+            if name in scan.names
+            else _regridded(self.holder(name), name, azimuth_deg, range_km)
+            for key, name in self.sources.items()
+        }
+        width_deg = self.beam_width_deg or DEFAULT_BEAM_WIDTH_DEG
+        return Sweep(
+            scan.elevation_deg,
+            width_deg,
+            scan.start,
+            azimuth_deg,
+            range_km.astype("f4"),
+            fields,
+            self.sources,
         )
-    kept: list[Scan] = []
-    for scan in turning:
-        if REFLECTIVITY in _sources(scan) and not any(_same_elevation(scan, other) for other in kept):
-            kept.append(scan)
-    if not kept:
-        held = ", ".join(sorted({name for scan in turning for name in scan.names})) or "no field"
-        raise UnusableVolumeError(
-            f"has no reflectivity: it holds {held}. Use a file with DBZH, DBZ, CZ, DZ or reflectivity."
-        )
-    return sorted(kept, key=_elevation)
 
 
-def decoded(scan: Scan, reach_km: float) -> Sweep:
-    """With the gates that can lie within a distance along the ground."""
-    elevation = _elevation(scan)
-    gates = int(np.searchsorted(scan.range_km, 1.02 * reach_km / np.cos(np.radians(elevation))))
-    pointed = np.isfinite(scan.azimuth_deg) & (np.abs(scan.azimuth_deg) <= 720)
-    sources = _sources(scan)
-    fields = {key: scan.decode(name, gates)[pointed] for key, name in sources.items()}
-    for values in fields.values():
-        values[~((values > -99) & (values < _LARGEST_VALUE))] = np.nan
-    return Sweep(
-        elevation,
-        _beam_width_deg(scan) or DEFAULT_BEAM_WIDTH_DEG,
-        scan.start,
-        scan.azimuth_deg[pointed].astype(np.float64),
-        scan.range_km[:gates].astype(np.float32),
-        fields,
-        sources,
+def kind_of(scan: Scan) -> str:
+    """``PPI`` for one that can be matched. Files mislabel their scans, so the angles must agree."""
+    pointed = _pointed(scan)
+    if "rhi" in scan.mode or "elevation" in scan.mode:
+        return "RHI"
+    if "vert" in scan.mode or 80 <= scan.elevation_deg <= 100:
+        return "vertical"
+    if not any(word in scan.mode for word in ("azimuth", "ppi", "sector")):
+        return scan.mode
+    elevations = scan.ray_elevation_deg[pointed & (np.abs(scan.ray_elevation_deg) <= 180)]
+    if len(elevations) and np.ptp(np.percentile(elevations, [25, 75])) > 1:
+        return "RHI"
+    turns = (
+        pointed.any() and np.abs(signed(scan.azimuth_deg[pointed] - scan.azimuth_deg[pointed][0])).max() > 2
     )
+    return "PPI" if turns and len(scan.range_km) > 1 and -5 < scan.elevation_deg < 80 else "fixed-beam"
 
 
-def audit_of(scans: Sequence[Scan], site: str) -> Audit:
-    """Of the scans that are matched. Only reflectivity is expected, since few radars have all the rest."""
-    sources = [_sources(scan) for scan in scans]
-    notes = []
-    if not all(map(_beam_width_deg, scans)):
-        notes.append(
-            f"{site}: the volume gives no beam width, so {DEFAULT_BEAM_WIDTH_DEG:g} degree is taken, "
-            "which sets the depth of each sample."
+def turning(scans: Sequence[Scan]) -> list[Scan]:
+    """The sweeps in azimuth, in order of time."""
+    if not scans:
+        raise UnusableVolumeError("holds no sweep. Fetch the whole volume.")
+    if not (found := [scan for scan in scans if kind_of(scan) == "PPI"]):
+        kinds = " and ".join(sorted(set(map(kind_of, scans))))
+        raise UnusableVolumeError(
+            f"holds only {kinds} scans, and matching needs sweeps in azimuth (PPI). Use its volume scans."
         )
-    if raw := sorted({name for one in sources if (name := one[REFLECTIVITY]).upper() in _UNFILTERED}):
-        notes.append(
-            f"{site}: the only reflectivity is {' or '.join(raw)}, which still holds ground clutter."
+    return sorted(found, key=lambda scan: scan.start)
+
+
+def same_elevation(one: Scan, other: Scan) -> bool:
+    differences = one.fixed_angle_deg - other.fixed_angle_deg, one.elevation_deg - other.elevation_deg
+    return any(abs(difference) <= SAME_ELEVATION_DEG for difference in differences)
+
+
+def same_turn(one: Scan, other: Scan) -> bool:
+    return same_elevation(one, other) and bool(abs(seconds_between(one.start, other.start)) <= _SAME_TURN_S)
+
+
+def matchable(scans: Sequence[Scan], field: str = "", time: Time | None = None) -> list[Cut]:
+    """One cut with reflectivity at each elevation, from the lowest: the nearest to a time, or else the first.
+
+    `field` is the user's name for reflectivity.
+    """
+    turns = turning(scans)
+    if not (cuts := list(_cuts(turns, field))):
+        held = ", ".join(sorted({name for scan in turns for name in scan.names})) or "no field"
+        lack = f"{field}, which --sites names as its reflectivity" if field else "reflectivity"
+        raise UnusableVolumeError(
+            f"has no {lack}: it holds {held}. Add the file that has it, or name one of these in the column "
+            "`field` of --sites."
         )
-    return Audit(tuple(dict.fromkeys(name for one in sources for name in one.values())), (), tuple(notes))
+    levels: list[list[Cut]] = []
+    numbered = []
+    for cut in cuts:
+        level = next(
+            (n for n, some in enumerate(levels) if same_elevation(some[0].scan, cut.scan)), len(levels)
+        )
+        levels += [[cut]] * (level == len(levels))
+        numbered.append((level, cut))
+    rivals: dict[int, list[Cut]] = {}
+    for level, run in groupby(numbered, lambda pair: pair[0]):
+        rivals.setdefault(level, []).extend(_for_reflectivity([cut for _, cut in run]))
+    return sorted((_best(some, time) for some in rivals.values()), key=lambda cut: cut.scan.elevation_deg)
 
 
-def _beam_width_deg(scan: Scan) -> float | None:
-    return scan.beam_width_deg if scan.beam_width_deg and 0.1 <= scan.beam_width_deg <= 5 else None
+def _cuts(scans: Sequence[Scan], field: str) -> Iterator[Cut]:
+    for scan in scans:
+        if name := sources(scan.names, field).get(REFLECTIVITY):
+            companions = [other for other in scans if name not in other.names and same_turn(scan, other)]
+            found = sources([n for one in (*companions, scan) for n in one.names], field)
+            if rank(found[REFLECTIVITY]) == rank(name):
+                yield Cut(scan, companions, found)
 
 
-def _turns(scan: Scan) -> bool:
-    surveys = "rhi" not in scan.mode and any(word in scan.mode for word in ("azimuth", "ppi", "sector"))
-    return surveys and len(scan.azimuth_deg) > 1 and -5 < _elevation(scan) < 80
+def _for_reflectivity(run: Sequence[Cut]) -> list[Cut]:
+    """Of cuts that follow each other at one elevation, less the Doppler halves of a split cut.
+
+    Those have velocities and a shorter range, and lose echoes to range folding.
+    """
+    run = _fullest(run)
+    if len(run) > 1:
+        run = [cut for cut in run if not _has_velocities(cut)] or run
+    farthest_km = max(cut.scan.range_km[-1] for cut in run)
+    return [cut for cut in run if cut.scan.range_km[-1] > 0.9 * farthest_km]
 
 
-def _elevation(scan: Scan) -> float:
-    """Where the antenna pointed, since older NEXRAD files give only the first ray's as the fixed angle."""
-    known = scan.elevation_deg[np.abs(scan.elevation_deg) <= 90]
-    return float(np.median(known)) if len(known) else scan.fixed_angle_deg
+def _has_velocities(cut: Cut) -> bool:
+    """In CfRadial 1, every sweep has every field, though it may be empty."""
+    scans = (cut.scan, *cut.companions)
+    fields = (s.decode(n, len(s.range_km)) for s in scans for n in s.names if n.lower() in VELOCITIES)
+    return any(np.isfinite(values).any() for values in fields)
 
 
-def _same_elevation(one: Scan, other: Scan) -> bool:
-    apart = min(abs(one.fixed_angle_deg - other.fixed_angle_deg), abs(_elevation(one) - _elevation(other)))
-    return apart <= SAME_ELEVATION_DEG
+def _fullest(cuts: Sequence[Cut]) -> list[Cut]:
+    """Less those that were broken off."""
+    sectors = [len(np.unique(cut.scan.azimuth_deg[_pointed(cut.scan)] % 360 // 5)) for cut in cuts]
+    return [cut for cut, count in zip(cuts, sectors, strict=True) if count >= 0.9 * max(sectors)]
 
 
-def _sources(scan: Scan) -> dict[str, str]:
-    held = {name.lower(): name for name in scan.names}
-    found = {key: [held[s] for s in names.lower().split() if s in held] for key, names in SPELLINGS.items()}
-    return {key: names[0] for key, names in found.items() if names}
+def _best(rivals: Sequence[Cut], time: Time | None) -> Cut:
+    def merit(cut: Cut) -> tuple[int, float]:
+        ends = [cut.scan.start, cut.scan.end]
+        apart_s = 0 if time is None else abs(float(seconds_between(np.array(ends), time).mean()))
+        return rank(cut.sources[REFLECTIVITY]), apart_s
+
+    return min(_fullest(rivals), key=merit)
+
+
+def _pointed(scan: Scan) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(scan.azimuth_deg) <= 720)
+
+
+def _regridded(scan: Scan, name: str, azimuth_deg: NDArray[Any], range_km: NDArray[Any]) -> Values:
+    """The nearest gate's value, where there is one."""
+    apart_deg = np.nan_to_num(np.abs(signed(azimuth_deg[:, None] - scan.azimuth_deg)), nan=360)
+    apart_km = np.abs(range_km[:, None] - scan.range_km)
+    gates = apart_km.argmin(axis=1)
+    values: Values = scan.decode(name, int(gates.max()) + 1)[np.ix_(apart_deg.argmin(axis=1), gates)]
+    values[apart_deg.min(axis=1) > DEFAULT_BEAM_WIDTH_DEG] = np.nan
+    values[:, apart_km.min(axis=1) > 0.51 * np.diff(scan.range_km).max()] = np.nan
+    return values

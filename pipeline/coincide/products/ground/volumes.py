@@ -1,66 +1,77 @@
-"""Opening a ground radar's file, which is read whole. Its first bytes say what format it is."""
+"""Reading a ground radar's file, which is read whole. Its first bytes say what format it is."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
+from functools import partial
 
-from coincide.errors import GranuleError, UsageError
+from coincide.errors import CoincideError, GranuleError
 from coincide.granules import faults
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
 from coincide.granules.packing import first_bytes, read_whole
 from coincide.granules.recognising import NoGranuleError
-from coincide.products.ground.names import GROUND, site_named
-from coincide.products.ground.sweeps import Contents, UnusableVolumeError, matchable
+from coincide.products.ground import formats
+from coincide.products.ground.names import GROUND, chunk_number, site_named
+from coincide.products.ground.scans import Contents, UnusableVolumeError, Values
+from coincide.products.ground.sweeps import turning
 
 MAX_BYTES = 1 << 30
 
 
-def require_xradar() -> None:
-    if find_spec("xradar") is None:
-        raise UsageError(
-            "Reading ground radar volumes needs xradar, here and on every worker. "
-            "In a clone of coincide, run: pip install '.[ground]'"
-        )
+def read_file(granule: Granule) -> Contents:
+    """Raises `UnusableVolumeError` for a sound file of another kind, and `GranuleError` for damage."""
+    return _read(granule, read_whole(granule, MAX_BYTES))
+
+
+def read_chunks(chunks: Sequence[Granule]) -> Contents:
+    """Some of the real-time chunks of one NEXRAD volume, as the file that they are parts of."""
+    ordered = {chunk_number(chunk): chunk for chunk in sorted(chunks, key=chunk_number)}.values()
+    try:
+        return _read(chunks[0], b"".join(read_whole(chunk, MAX_BYTES) for chunk in ordered))
+    except GranuleError:
+        for chunk in ordered:
+            read_file(chunk)  # which names the one at fault
+        raise
+
+
+def _read(granule: Granule, data: bytes) -> Contents:
+    with _damage_named(granule):
+        found = formats.contents(data)
+    scans = [replace(scan, decode=partial(_decode, granule, scan.decode)) for scan in found.scans]
+    return replace(found, scans=scans)
+
+
+def _decode(granule: Granule, decode: Callable[[str, int], Values], name: str, gates: int) -> Values:
+    with _damage_named(granule):
+        return decode(name, gates)
 
 
 @contextmanager
-def open_volume(granule: Granule) -> Iterator[Contents]:
-    """Fields are decoded on demand, so decode them inside the block, and do nothing else there.
-
-    Raises `UnusableVolumeError` for a sound file that is no volume, and `GranuleError` for a damaged one.
-    """
-    require_xradar()
-    from coincide.products.ground import formats
-
-    data = read_whole(granule, MAX_BYTES)
+def _damage_named(granule: Granule) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(), ExitStack() as files:
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            yield formats.contents(data, files)
-    except (UnusableVolumeError, GranuleError, MemoryError):
+            yield
+    except (UnusableVolumeError, CoincideError, MemoryError):
         raise
-    except Exception as error:  # xradar checks little, so damage surfaces as almost any exception.
+    except Exception as error:  # These formats have few checks, so damage surfaces as almost any exception.
         raise faults.corrupt(granule, f"it cannot be read as a radar volume ({error!r:.150})") from None
 
 
 def looks_like_a_volume(file: Granule) -> bool:
-    """Told without xradar, which need not be installed unless it is one."""
-    head = first_bytes(file, 8)
-    if head.startswith(b"\x89HDF"):
-        names = Index(None).open(file, ()).other_names
-        return not {"dataset1", "sweep_start_ray_index", "sweep_0", "sweep_0001"}.isdisjoint(names)
-    return head.startswith((b"AR2V", b"ARCHIVE2", b"CDF")) or b"UF" in (head[:2], head[4:6])
+    head = first_bytes(file, 256)
+    names = Index(None).open(file, ()).other_names if head.startswith(formats.HDF5) else ()
+    return formats.reader_of(head, names) is not None
 
 
 def identify_volume(file: Granule) -> Granule:
-    """By its content. Few formats name their site, so a site of the network, or else its folder, may."""
+    """By its content. It need not have reflectivity, since it may be one field of a volume."""
     try:
-        with open_volume(file) as contents:
-            start = min(scan.start for scan in matchable(contents.scans))
-            name = contents.site_name or site_named(file, contents.site(""))
+        contents = read_file(file)
+        start = turning(contents.scans)[0].start
     except UnusableVolumeError as error:
         raise NoGranuleError(str(error).partition(". ")[0]) from None
+    name = contents.site_name or site_named(file, contents.site(""), contents.label)
     return replace(file, product=GROUND, satellite=name.upper(), start=start, end=start)

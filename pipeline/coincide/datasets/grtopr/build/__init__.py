@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from coincide.granules.index import Index
 from coincide.matching.beams import Array, distance
 from coincide.matching.volumes import CEILING_KM
 from coincide.products.ground.names import GROUND
-from coincide.products.ground.sites import Site
+from coincide.products.ground.sites import Settings, Site
 from coincide.products.tables import SHORT_INDEX, time_variable
 from coincide.times import Time, seconds_between
 
@@ -44,7 +44,7 @@ class Order:
     optional: Sequence[str]
     granules: Sequence[Granule]
     site: Site
-    site_is_fixed: bool
+    settings: Settings
     period: tuple[Time, Time]
     allow_partial: bool
 
@@ -93,13 +93,10 @@ def build(kind: type[Matcher], order: Order) -> Event:
     overpass = matcher.overpass
     lean_km = (CEILING_KM + 5) * np.nanmax(distance(overpass.sightlines.lean), initial=0)
     reach_km = max_range_km + overpass.radius_km + lean_km
-    volume = nearest_volume(
-        inputs.of(GROUND), order.site.name, overpass.time, float(parameters["window"]), reach_km
-    )
-    if volume.site and not order.site_is_fixed:
-        altitude_km = order.site.altitude_km if volume.site.altitude_km is None else volume.site.altitude_km
-        if (own := replace(volume.site, altitude_km=altitude_km)) != order.site:
-            matcher = match_at(own)
+    window_s = float(parameters["window"])
+    volume = nearest_volume(inputs.of(GROUND), order.site, order.settings, overpass.time, window_s, reach_km)
+    if (own := order.settings.place(order.site.name, volume.site, order.site)) and own != order.site:
+        matcher = match_at(own)
     return _event(inputs, order, matcher, volume)
 
 
@@ -132,7 +129,7 @@ def _event(inputs: SensorGranules, order: Order, matcher: Matcher, volume: Volum
             f"The altitude of {order.site.name} is unknown, and is taken as 0 m. Give it with --sites."
         )
     top = noted(Group(root, SAMPLE, dict(SIMULATED) if simulated else {}), notes)
-    return Event({ROOT: top, GROUND: ground_group(volume, polarimetric), **groups})
+    return Event({ROOT: top, GROUND: ground_group(volume, order.settings, polarimetric), **groups})
 
 
 def build_late(
@@ -184,6 +181,7 @@ def _summary(order: Order, matcher: Matcher, volume: Volume) -> dict[str, Variab
             {"long_name": "latitude and longitude of the ground radar in full precision", "units": "degree"},
         ),
         "site_altitude": single(site.altitude_km or 0.0, "f8", "altitude of the antenna", units="km"),
+        "band": single(volume.band, object, "band of the ground radar; empty where it is unknown"),
         "volume_start": moment(volume.start, "start of the ground radar's volume"),
         "nearest_distance": single(nearest_km, "f4", "distance of the nearest footprint", units="km"),
         "radius": single(overpass.radius_km, "f4", "radius of the ground radar's averages", units="km"),

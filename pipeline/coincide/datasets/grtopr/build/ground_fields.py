@@ -13,16 +13,12 @@ from coincide.events import Group, Variable
 from coincide.granules.granule import Granule
 from coincide.matching.beams import Array
 from coincide.matching.volumes import HYDROMETEOR_CLASSES, Average, Discs
-from coincide.products.ground.sites import Site
-from coincide.products.ground.sweeps import (
-    REFLECTIVITY,
-    Sweep,
-    UnusableVolumeError,
-    audit_of,
-    decoded,
-    matchable,
-)
-from coincide.products.ground.volumes import open_volume
+from coincide.products.ground.assembly import Shelf
+from coincide.products.ground.assumptions import notes_on
+from coincide.products.ground.fields import REFLECTIVITY
+from coincide.products.ground.scans import UnusableVolumeError
+from coincide.products.ground.sites import Settings, Site, band_of
+from coincide.products.ground.sweeps import Sweep, matchable, turning
 from coincide.products.tables import labels
 from coincide.times import Time, format_time, seconds_between
 
@@ -45,43 +41,55 @@ _CLASSES = (
 
 @dataclass(frozen=True)
 class Volume:
-    granule: Granule
+    files: Sequence[Granule]
     site: Site | None
+    """As its files give it."""
+    start: Time
     sweeps: Sequence[Sweep]
+    band: str
     simulated: bool
-    notes: Sequence[str] = ()
-
-    @property
-    def start(self) -> Time:
-        return min(sweep.start for sweep in self.sweeps)
+    notes: Sequence[str]
 
 
 def nearest_volume(
-    candidates: Sequence[Granule], site: str, time: Time, window_s: float, reach_km: float
+    candidates: Sequence[Granule],
+    site: Site,
+    settings: Settings,
+    time: Time,
+    window_s: float,
+    reach_km: float,
 ) -> Volume:
     """One that cannot be matched gives way to the next. A damaged one fails: it can be fetched again."""
-    apart_s = {granule: abs(float(seconds_between(granule.start, time))) for granule in candidates}
-    ordered = sorted(candidates, key=lambda granule: (apart_s[granule], granule.name))
+
+    def apart_s(moment: Time) -> float:
+        return abs(float(seconds_between(moment, time)))
+
+    shelf = Shelf(candidates, site.name)
     reasons: list[str] = []
-    for granule in (granule for granule in ordered if apart_s[granule] <= window_s):
+    for files, contents in shelf.nearest(time, window_s):
+        name = files[0].name + f" (with {len(files) - 1} more files)" * (len(files) > 1)
+        start = turning(contents.scans)[0].start
+        if apart_s(start) > window_s:
+            reasons.append(f"{name} begins at {format_time(start)} by its content, outside the window.")
+            continue
         try:
-            with open_volume(granule) as contents:
-                if contents.site_name not in ("", site) and granule.satellite != site:
-                    raise UnusableVolumeError(f"is from {contents.site_name}. Give it its own name.")
-                scans = matchable(contents.scans)
-                notes = [*audit_of(scans, site).notes, *([_NOT_THE_NEAREST.format(site)] if reasons else [])]
-                sweeps = [decoded(scan, reach_km) for scan in scans]
-                volume = Volume(granule, contents.site(site), sweeps, contents.simulated, notes)
-            if abs(seconds_between(volume.start, time)) <= window_s:
-                return volume
-            reasons.append(
-                f"{granule.name} begins at {format_time(volume.start)} by its content, outside the window."
-            )
+            cuts = matchable(contents.scans, settings.field, time)
         except UnusableVolumeError as error:
-            reasons.append(f"{granule.name} {error}")
-    nearest = ordered[0]
-    late = f"the nearest volume, {nearest.name}, is {apart_s[nearest]:.0f} s away; --window is {window_s:g}"
-    raise NoEventError(Status.SKIPPED, " ".join(reasons) or late)
+            reasons.append(f"{name} {error}")
+            continue
+        notes = notes_on(contents, cuts, site.name, settings)
+        notes += [_NOT_THE_NEAREST.format(site.name)] * bool(reasons)
+        notes += sorted(
+            {f"{site.name}: a file was passed over that {why}" for why in shelf.passed_over.values()}
+        )
+        sweeps = [cut.decoded(reach_km) for cut in cuts]
+        band = settings.band or band_of(contents.wavelength_cm)
+        return Volume(files, contents.site(site.name), start, sweeps, band, contents.simulated, notes)
+    reasons += [f"{file.name} {why}" for file, why in shelf.passed_over.items()]
+    nearest = min(candidates, key=lambda granule: (apart_s(granule.start), granule.name))
+    away_s = apart_s(nearest.start)
+    late = f"the nearest volume, {nearest.name}, is {away_s:.0f} s away; --window is {window_s:g}"
+    raise NoEventError(Status.SKIPPED, " ".join(reasons[:3]) or late)
 
 
 class GroundAverages:
@@ -92,8 +100,8 @@ class GroundAverages:
     ) -> None:
         self._samples = Samples(*centres.shape[:2])
         shape = centres.shape[:2]
-        self.expected = np.zeros(shape, np.int32)
-        self.bottom_km, self.top_km = np.empty((2, *shape), np.float32)
+        self.expected, self._unmeasured = np.zeros((2, *shape), np.int32)
+        self.bottom_km, self.top_km, self._least = np.empty((3, *shape), np.float32)
         self._classes = np.full((*shape, HYDROMETEOR_CLASSES), -1, np.int32)
         self._unclassed = np.full(shape, -1, np.int32)
         blank = np.full(shape, np.nan, np.float32)
@@ -114,6 +122,7 @@ class GroundAverages:
             return
         if name == REFLECTIVITY:
             found = discs.reflectivity(field, float(parameters["ground_threshold"]))
+            self._unmeasured[row], self._least[row] = discs.unmeasured(field), discs.least(field)
         else:
             found = discs.mean(field, POLARIMETRIC[name][2] or float(parameters["rain_threshold"]))
         for part, values in vars(found).items():
@@ -128,7 +137,13 @@ class GroundAverages:
             **self._statistics("ground_reflectivity", average, "reflectivity of the ground radar", "dBZ"),
             "ground_gates": samples.counts(self.expected, "gates of the ground radar"),
             "ground_rejected": samples.counts(
-                average.rejected, "gates of the ground radar below the threshold"
+                average.rejected, "gates of the ground radar below the threshold, or not measured"
+            ),
+            "ground_unmeasured": samples.counts(
+                self._unmeasured, "gates that the ground radar did not measure"
+            ),
+            "ground_reflectivity_min": samples.floats(
+                self._least, "minimum reflectivity of the ground radar, if every gate has an echo", "dBZ"
             ),
         }
         return {name + suffix: variable for name, variable in variables.items()}
@@ -154,9 +169,10 @@ class GroundAverages:
         }
 
 
-def ground_group(volume: Volume, polarimetric: Mapping[str, Variable]) -> Group:
+def ground_group(volume: Volume, settings: Settings, polarimetric: Mapping[str, Variable]) -> Group:
     sources = {key: name for sweep in reversed(volume.sweeps) for key, name in sweep.sources.items()}
-    variables = source_variables([volume.granule])
+    variables = source_variables(volume.files)
+    variables["given_field"] = single(settings.field, object, "the reflectivity that the user named, if any")
     for key in (REFLECTIVITY, HYDROMETEORS, *POLARIMETRIC):
         variables[f"{key}_field"] = single(
             sources.get(key, ""), object, "the field's name in the file, if any"

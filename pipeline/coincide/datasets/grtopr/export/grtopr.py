@@ -129,9 +129,9 @@ def _settings(file: Matchup, attrs: Mapping[str, Any]) -> None:
 
 
 def _ground(file: Matchup) -> None:
-    """A ray with no echo is below the threshold at height 0. One that meets no gate is missing."""
+    """A ray with no echo is below the threshold at height 0. One that meets no measured gate is missing."""
     echo, gates = file.grid("echo") == 1, file.grid("ground_gates")
-    empty = np.where(echo & (gates == 0), MISSING, BELOW_THRESHOLD)
+    empty = np.where(echo & file.unseen(), MISSING, BELOW_THRESHOLD)
     file.heights(np.where(echo, MISSING, 0))
     names = ("threeDreflect", "threeDreflectStdDev", "threeDreflectMax")
     file.statistics(names, file.ground("ground_reflectivity", empty), "GV radar QC Reflectivity", "dBZ")

@@ -54,7 +54,7 @@ def encode(event: Event, attrs: Mapping[str, Any]) -> bytes:
     for stored, suffix, word, along in _VIEWS:
         gates = file.grid(f"ground_gates{stored}")
         values = file.ground(
-            "ground_reflectivity", np.where(gates == 0, MISSING, BELOW_THRESHOLD), suffix=stored
+            "ground_reflectivity", np.where(file.unseen(stored), MISSING, BELOW_THRESHOLD), suffix=stored
         )
         file.heights(MISSING, stored, word, along)
         file.statistics(

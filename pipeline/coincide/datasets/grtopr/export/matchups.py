@@ -57,6 +57,13 @@ class Matchup:
     def grid(self, name: str, path: str = ROOT) -> NDArray[Any]:
         return self._samples.grid(self.event.groups[path].variables[name])
 
+    def unseen(self, suffix: str = "") -> NDArray[np.bool_]:
+        """Where the ground radar measured no gate. The earliest stores did not count those."""
+        gates, name = self.grid(f"ground_gates{suffix}"), f"ground_unmeasured{suffix}"
+        return np.asarray(
+            (gates == 0) | (gates == (self.grid(name) if name in self.event.root.variables else 0))
+        )
+
     def source(self, product: str) -> str:
         return str(self.event.value(SOURCE, product)) if product in self.event.groups else UNSPECIFIED
 

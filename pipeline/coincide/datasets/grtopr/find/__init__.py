@@ -18,18 +18,19 @@ from coincide.datasets.grtopr.build.overpass import half_length_s
 from coincide.datasets.grtopr.build.radar import RadarMatcher
 from coincide.datasets.grtopr.build.radiometer import RadiometerMatcher
 from coincide.datasets.grtopr.build.sensors import SENSORS, SensorGranules
+from coincide.datasets.grtopr.find.audit import audit_volume
 from coincide.datasets.grtopr.find.passes import Passes
-from coincide.datasets.grtopr.find.stations import Station, find_stations
+from coincide.datasets.grtopr.find.stations import Station, find_stations, given_settings
 from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict, named_sources
-from coincide.errors import CoincideError, GranuleError, UsageError
+from coincide.errors import CoincideError, UsageError
 from coincide.events import SOURCE
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
 from coincide.products.audit import Audit
+from coincide.products.ground.assembly import LONGEST_VOLUME_S
+from coincide.products.ground.formats import FORMATS
 from coincide.products.ground.names import GROUND, parse_volume_name
-from coincide.products.ground.sites import Site
-from coincide.products.ground.sweeps import UnusableVolumeError, audit_of, decoded, matchable
-from coincide.products.ground.volumes import open_volume, require_xradar
+from coincide.products.ground.sites import Settings, Site, same_place
 from coincide.products.names import parse_name
 from coincide.products.recognition import identify_any
 from coincide.products.selection import best_granules
@@ -44,6 +45,7 @@ class GroundDataset(Dataset):
     matcher: type[Matcher]
     leading: Mapping[str, tuple[str, ...]]
     """The products that can give the footprints, the best first, each with those that are optional to it."""
+    _given: Mapping[str, Settings] = {}
 
     def parse(self, url: str, size: int = 0, etag: str = "") -> Granule | None:
         return parse_name(url, size, etag) or parse_volume_name(url, size, etag)
@@ -56,13 +58,10 @@ class GroundDataset(Dataset):
             inputs = SensorGranules(index, [granule])
             audit = SENSORS[granule.product].audit(inputs.pps(granule))
             return audit.covering(*coarse_track(inputs, granule).time[[0, -1]])
-        try:
-            with open_volume(granule) as contents:
-                scans, name = matchable(contents.scans), contents.site_name or granule.satellite
-                starts = [decoded(scan, np.inf).start for scan in scans]
-                return audit_of(scans, name).covering(min(starts), max(starts), satellite=name)
-        except UnusableVolumeError as error:
-            raise GranuleError(f"{granule.name} {error}") from None
+        return audit_volume(granule, self._given)
+
+    def heed(self, files: Mapping[str, Sequence[str]]) -> None:
+        self._given = given_settings(files)
 
     def wanted(self, granule: Granule) -> Collection[str] | None:
         return SENSORS[granule.product].wanted if granule.product in SENSORS else None
@@ -70,7 +69,7 @@ class GroundDataset(Dataset):
     def choose(self, granules: Sequence[Granule], products: Collection[str] | None) -> list[Granule]:
         asked = self.products if products is None else products
         kept = {GROUND, *asked, *(other for key in asked for other in self.matcher.companions(key))}
-        listed = [granule for granule in granules if granule.product in kept]
+        listed = [granule for granule in granules if granule.product in kept - {GROUND}]
         best = best_granules(listed)
         # Subsets cut for neighbouring sites overlap, and each has scans that the other lacks.
         cut = {(g.product, g.orbit, g.version) for g in best if g.is_subset}
@@ -79,10 +78,14 @@ class GroundDataset(Dataset):
             (g.product, g.start, g.end) if g.orbit > 0 else (g.source_name, g.start): g
             for g in [*others, *best]
         }
-        return list(stretches.values())
+        # The parts of a volume may have one name, in a folder for each sweep or field.
+        folders = defaultdict(list)
+        for granule in granules:
+            if granule.product == GROUND:
+                folders[granule.url.removesuffix(granule.name)].append(granule)
+        return [*stretches.values(), *(file for some in folders.values() for file in best_granules(some))]
 
     def check(self, granules: Sequence[Granule], stored: Stored | None, files: Collection[str]) -> None:
-        require_xradar()
         held = {granule.product for granule in granules}
         if (
             stored is not None
@@ -91,9 +94,7 @@ class GroundDataset(Dataset):
         ):
             return
         if GROUND not in held:
-            raise UsageError(
-                "The sources hold no ground radar volume. Add some in ODIM, NEXRAD Level II, CfRadial or UF."
-            )
+            raise UsageError(f"The sources hold no ground radar volume. Add some in {FORMATS}.")
         if not held & self.leading.keys():
             raise UsageError(
                 f"The sources hold no satellite granule for {self.name}. Add {' or '.join(self.leading)}."
@@ -105,7 +106,7 @@ class GroundDataset(Dataset):
         yield from verdicts
         volumes = Timeline(volume for station in stations for volume in station.volumes)
         margin_us = int((float(request.parameters["window"]) + _SEARCH_S) * 1e6)
-        orbits, done = _by_orbit(request.granules), _stored_times(stored)
+        orbits, done = _by_orbit(request.granules), _StoredOverpasses(stored)
         found: defaultdict[tuple[int, str], list[Time]] = defaultdict(list)
         whole: set[tuple[str, int]] = set()
         steps: list[tuple[Time, Job | Verdict]] = []
@@ -123,7 +124,7 @@ class GroundDataset(Dataset):
             passes = Passes(request, useful)
             for number, station in enumerate(stations if useful else ()):
                 own, taken = Timeline(station.volumes), found[number, sensor.satellite]
-                known, better = done.get((station.site.name, sensor.satellite), []), sorted(taken)
+                better = sorted(taken)
                 for time in passes.over(
                     station.site, sensor.product.reach_km + float(request.parameters["max_range"])
                 ):
@@ -131,8 +132,8 @@ class GroundDataset(Dataset):
                         continue
                     taken.append(time)
                     step: Job | Verdict
-                    if _any_near(known, time):
-                        step = Verdict(Status.STORED, _label(key, station.site, time))
+                    if done.hold(station, own, sensor.satellite, time):
+                        step = Verdict(Status.STORED, _label(key, station, time))
                     else:
                         step = self._step(request, key, station, own, passes, orbits, time)
                     if request.includes(time) or (isinstance(step, Job) and _near_dates(request, time)):
@@ -149,10 +150,9 @@ class GroundDataset(Dataset):
         orbits: Mapping[tuple[str, int], list[Granule]],
         time: Time,
     ) -> Job | Verdict:
-        label, window_s = _label(key, station.site, time), float(request.parameters["window"])
+        label, window_s = _label(key, station, time), float(request.parameters["window"])
         half_s = half_length_s(SENSORS[key], float(request.parameters["max_range"]))
-        candidates = volumes.near(microseconds(time), window_s + half_s)
-        if not candidates:
+        if not volumes.near(microseconds(time), window_s + half_s):
             return Verdict(
                 Status.WAITING, label, f"no usable volume begins within --window {window_s:g} of it"
             )
@@ -165,6 +165,7 @@ class GroundDataset(Dataset):
                     Status.WAITING, label, f"it needs {other} of orbit {' and '.join(map(str, numbers))}"
                 )
             granules += more
+        candidates = volumes.near(microseconds(time), window_s + half_s + LONGEST_VOLUME_S)
         period = time - duration(half_s), time + duration(half_s)
         return self._job(
             request, label, key, [*granules, *candidates], station, period, request.allow_partial
@@ -188,7 +189,7 @@ class GroundDataset(Dataset):
             optional,
             granules,
             station.site,
-            station.is_given,
+            station.settings,
             period,
             allow_partial,
         )
@@ -222,25 +223,33 @@ class GroundDataset(Dataset):
             raise CoincideError(
                 f"Row {row} cannot be repaired: the names of its sources are lost. Make a new store."
             )
-        (volume,) = held[GROUND]
+        volume = min(held[GROUND], key=lambda file: file.start)
+        # Where several of its files have one name, only one of them has been found.
+        names = [file.source_name for file in held[GROUND]]
+        if shared := {name for name in names if names.count(name) > 1}:
+            listed = Timeline(f for f in self.choose(request.granules, ()) if f.source_name in shared)
+            near = listed.near(microseconds(volume.start), LONGEST_VOLUME_S)
+            granules = [one for one in granules if one.source_name not in shared]
+            granules += [file for file in near if file.satellite == volume.satellite]
         name, altitude_km = (
             stored.column("site")[row] or volume.satellite,
             stored.column("site_altitude")[row],
         )
         position = stored.column("site_position")[row]
         if np.isfinite([*position, altitude_km]).all():
-            station = Station(
-                Site(name, float(position[0]), float(position[1]), float(altitude_km)), is_given=True
-            )
+            place = float(position[0]), float(position[1]), float(altitude_km)
+            said = (_text(stored, *column, row) for column in (("given_field", GROUND), ("band", "")))
+            station = Station(Site(name, *place), Settings(*place, *said))
         else:
-            found, _ = find_stations(request, [volume])
+            found, _ = find_stations(request, held[GROUND])
             if not found:
                 raise CoincideError(
                     f"{volume.name} cannot be matched again: its position is lost. Give it with --sites."
                 )
             station = found[0]
-        half = duration(float(request.parameters["window"]) + half_length_s(SENSORS[keys[0]], 300))
-        label = _label(keys[0], station.site, volume.start)
+        slack_s = float(request.parameters["window"]) + LONGEST_VOLUME_S * (len(held[GROUND]) > 1)
+        half = duration(slack_s + half_length_s(SENSORS[keys[0]], 300))
+        label = _label(keys[0], station, volume.start)
         job = self._job(
             request, label, keys[0], granules, station, (volume.start - half, volume.start + half), True
         )
@@ -263,10 +272,19 @@ class GroundToRadiometer(GroundDataset):
     }
 
 
-def _label(key: str, site: Site, time: Time) -> str:
-    """It holds the position, since what is remembered of a job depends on that."""
-    place = f"{site.latitude:.3f}, {site.longitude:.3f}"
+def _label(key: str, station: Station, time: Time) -> str:
+    """It holds the position and the field, since what is remembered of a job depends on those."""
+    site, field = station.site, station.settings.field
+    place = f"{site.latitude:.3f}, {site.longitude:.3f}" + f", {field}" * bool(field)
     return f"{SENSORS[key].satellite} overpass of {site.name} ({place}) near {format_time(time)[:-3]}"
+
+
+def _text(stored: Stored, name: str, path: str, row: int) -> str:
+    """Of a column that the earliest stores lack."""
+    try:
+        return str(stored.column(name, path)[row])
+    except UsageError:
+        return ""
 
 
 def _by_orbit(granules: Sequence[Granule]) -> dict[tuple[str, int], list[Granule]]:
@@ -276,15 +294,27 @@ def _by_orbit(granules: Sequence[Granule]) -> dict[tuple[str, int], list[Granule
     return dict(orbits)
 
 
-def _stored_times(stored: Stored) -> dict[tuple[str, str], list[Time]]:
-    """In order, by site and satellite."""
-    times = defaultdict(list)
-    if len(stored):
-        for time, site, satellite in sorted(
-            zip(*map(stored.column, ("center_time", "site", "satellite")), strict=True)
-        ):
-            times[site, satellite].append(time)
-    return dict(times)
+class _StoredOverpasses:
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+        names = ("center_time", "satellite", "site", "center_latitude", "center_longitude")
+        self._rows = (
+            sorted(zip(*map(stored.column, names), range(len(stored)), strict=True)) if len(stored) else []
+        )
+
+    def hold(self, station: Station, files: Timeline, satellite: str, time: Time) -> bool:
+        """Under the site's name, or under another from the same files: a name depends on what is listed."""
+        first, last = (bisect_left(self._rows, (time + step,)) for step in (-_SAME_PASS, _SAME_PASS))
+        return any(
+            name == station.site.name
+            or (same_place(Site(name, north, east, None), station.site) and self._is_from(row, files, time))
+            for _, own, name, north, east, row in self._rows[first:last]
+            if own == satellite
+        )
+
+    def _is_from(self, row: int, files: Timeline, time: Time) -> bool:
+        used = self._stored.column(SOURCE, GROUND)[row].split()
+        return any(file.source_name in used for file in files.near(microseconds(time), _SEARCH_S))
 
 
 def _any_near(ordered: Sequence[Time], time: Time) -> bool:

@@ -1,0 +1,44 @@
+"""What had to be assumed of a volume, or was left out of it, as notes."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from coincide.products.ground.fields import REFLECTIVITY, UNFILTERED
+from coincide.products.ground.scans import Contents
+from coincide.products.ground.sites import Settings, band_of
+from coincide.products.ground.sweeps import DEFAULT_BEAM_WIDTH_DEG, Cut, kind_of, same_elevation
+
+
+def notes_on(contents: Contents, cuts: Sequence[Cut], site: str, settings: Settings) -> list[str]:
+    """A note names the site but no file, so that a run can report it once."""
+    return [f"{site}: {note}." for note in (*_assumed(contents, cuts, settings), *_left_out(contents, cuts))]
+
+
+def _assumed(contents: Contents, cuts: Sequence[Cut], settings: Settings) -> Iterator[str]:
+    if not all(cut.beam_width_deg for cut in cuts):
+        yield (
+            f"the volume gives no beam width, so {DEFAULT_BEAM_WIDTH_DEG:g} degree is taken, "
+            "which sets the depth of each sample"
+        )
+    if not (band := settings.band or band_of(contents.wavelength_cm)):
+        yield "the volume gives no wavelength, so S band is assumed. Give the band with --sites"
+    elif band != "S":
+        yield f"rain attenuates a radar at {band} band, and coincide does not correct for that"
+    names = [cut.sources[REFLECTIVITY] for cut in cuts]
+    if not settings.field and (raw := sorted({name for name in names if name.lower() in UNFILTERED})):
+        yield f"the only reflectivity is {' or '.join(raw)}, which still holds ground clutter"
+    if len({*names}) > 1:
+        yield f"its sweeps have different reflectivities: {', '.join(sorted({*names}))}"
+    if any(name in cut.scan.with_one_code for cut, name in zip(cuts, names, strict=True)):
+        yield "one code means both no echo and not measured, so every empty gate is taken as no echo"
+
+
+def _left_out(contents: Contents, cuts: Sequence[Cut]) -> Iterator[str]:
+    kinds = Counter(map(kind_of, contents.scans))
+    if others := sorted(kinds.keys() - {"PPI"}):
+        yield f"its {' and '.join(others)} scans are passed over, since matching needs sweeps in azimuth"
+    unmatched = (scan for scan in contents.scans if not any(same_elevation(scan, cut.scan) for cut in cuts))
+    if angles := sorted({round(scan.elevation_deg, 1) for scan in unmatched if kind_of(scan) == "PPI"}):
+        yield f"its reflectivity is absent at {', '.join(map(str, angles))} degrees, so those are left out"
+    if contents.ends_early:
+        yield "the volume ends early, and the sweeps that it has are matched"
