@@ -7,8 +7,9 @@ from coincide.matching.volumes import Discs, Profiles
 RANDOM = np.random.default_rng(1)
 AZIMUTH = RANDOM.permutation(np.arange(0, 360, 1.5) + RANDOM.uniform(0, 0.4, 240))
 RANGE = np.arange(0, 80, 0.5)
-DBZ = np.where(RANDOM.random((240, 160)) < 0.3, np.nan, RANDOM.uniform(-10, 45, (240, 160))).astype("f4")
-CENTRES = np.array([[0, 0], [1, -2], [0.2, 40], [-30, -30], [52, 0], [300, 0], [np.nan, np.nan]])
+DBZ = RANDOM.choice([np.nan, -np.inf, 0, 0, 0], (240, 160)) + RANDOM.uniform(-10, 45, (240, 160))
+DBZ = DBZ.astype("f4")
+CENTRES = np.array([[0, 0], [1, -2], [0.2, 40], [-30, -30], [52, 0], [900, 0], [np.nan, np.nan]])
 
 
 def gates_within(centre, elevation):
@@ -25,19 +26,35 @@ def test_ground_averages_equal_a_search_of_every_gate(elevation):
     linear, plain, (bottom, top) = discs.reflectivity(DBZ, 15), discs.mean(DBZ, 5), discs.bottom_and_top(1)
     for at, centre in enumerate(CENTRES[:5]):
         chosen, weights, heights = gates_within(centre, elevation)
-        dbz, good = np.nan_to_num(DBZ[chosen]).clip(0), DBZ[chosen] >= 5
-        assert (discs.expected[at], linear.rejected[at]) == (chosen.sum(), (dbz < 15).sum())
+        measured = ~np.isnan(DBZ[chosen])
+        dbz, weights = DBZ[chosen][measured].clip(0), weights[measured]
+        good = dbz >= 5
+        assert (discs.expected[at], discs.unmeasured(DBZ)[at]) == (chosen.sum(), (~measured).sum())
+        assert linear.rejected[at] == chosen.sum() - (dbz >= 15).sum()
         assert linear.mean[at] == pytest.approx(
             10 * np.log10(np.average(10 ** (dbz / 10), weights=weights)), 1e-5
         )
         assert (linear.deviation[at], linear.maximum[at]) == pytest.approx((dbz.std(ddof=1), dbz.max()), 1e-5)
         assert plain.mean[at] == pytest.approx(np.average(dbz[good], weights=weights[good]), 1e-5)
         assert (plain.deviation[at], plain.rejected[at]) == pytest.approx(
-            (dbz[good].std(ddof=1), (~good).sum()), 1e-5
+            (dbz[good].std(ddof=1), chosen.sum() - good.sum()), 1e-5
         )
         assert (bottom[at] + top[at]) / 2 == pytest.approx(heights.mean())
     assert discs.expected[5:].tolist() == [0, 0]
     assert np.isnan([linear.mean[5:], plain.maximum[5:], top[5:]]).all()
+
+
+@pytest.mark.parametrize("lost", [[5], range(100, 240), [*range(7), *range(230, 240)]])
+def test_rays_that_a_sweep_lacks_count_as_gates_that_were_not_measured(lost):
+    azimuth, field = np.arange(0, 360, 1.5), np.nan_to_num(DBZ, nan=20, neginf=20)
+    centres = 30 * np.c_[np.sin(np.arange(0, 6.3, 0.1)), np.cos(np.arange(0, 6.3, 0.1))]
+    lacking = Discs(centres, 4, np.delete(azimuth, lost), RANGE, 1)
+    marked, kept = field.copy(), np.delete(field, lost, axis=0)
+    marked[list(lost)] = np.nan
+    whole = Discs(centres, 4, azimuth, RANGE, 1)
+    assert lacking.unmeasured(kept).tolist() == whole.unmeasured(marked).tolist() != [0] * len(centres)
+    np.testing.assert_allclose(lacking.reflectivity(kept, 15).mean, whole.reflectivity(marked, 15).mean, 1e-6)
+    assert np.isnan(lacking.least(kept)).tolist() == (whole.unmeasured(marked) > 0).tolist()
 
 
 def test_a_volume_with_no_gate_at_the_threshold_has_no_mean():

@@ -69,6 +69,15 @@ def full_volumes(sample):
     return paired & (sample["satellite_rejected"] == 0) & (sample["ground_rejected"] == 0)
 
 
+def assert_same(one, other, but=()):
+    assert one.groups.keys() == other.groups.keys()
+    for path, group in one.groups.items():
+        for name in group.variables.keys() - {*but}:
+            np.testing.assert_array_equal(
+                group.variables[name].values, other.groups[path].variables[name].values, name
+            )
+
+
 def open_matchup(content):
     """With netCDF-C, and nothing masked."""
     file = netCDF4.Dataset("matchup", memory=gzip.decompress(content))

@@ -1,12 +1,21 @@
-"""One line of the comparison of a satellite's radar with one on the ground."""
+"""One line of the comparison of a satellite's radar with one on the ground, and how sure it is."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 PERCENTS = tuple(range(0, 101, 10))
+FEWEST_VOLUMES = 20
+FEWEST_OVERPASSES = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Bias:
+    """A figure is None where there is too little to give it."""
+
     site: str
     satellite: str
     rain_type: str
@@ -14,9 +23,40 @@ class Bias:
     percent: int
     """The least share of gates above the threshold, in both radars' volumes. 0 means any at all."""
     volumes: int
-    mean_db: float
-    std_db: float | None
-    correlation: float | None
-    ku_adjusted_db: float | None
+    mean_db: float | None = None
+    std_db: float | None = None
+    correlation: float | None = None
+    ku_adjusted_db: float | None = None
     """The mean with an S-band ground radar's reflectivity converted to Ku, clear of the bright band."""
     simulated: bool
+    band: str | None
+    """Of the ground radar. One that is unknown is taken as S."""
+    overpasses: int
+    uncertainty_db: float | None = None
+    """Of the mean."""
+    offset_db: float | None = None
+    """What to add to the ground radar. It is given at 100 percent, and chooses its own volumes."""
+    offset_uncertainty_db: float | None = None
+    offset_volumes: int | None = None
+    offset_overpasses: int | None = None
+
+
+def uncertainty(values: NDArray[Any], overpass: NDArray[Any], area: NDArray[Any]) -> float | None:
+    """Half the 95% interval of a mean, whose values share errors with those of their overpass and their area.
+
+    It is the wider of two jackknives, one for each. A few overpasses may agree by chance, and then the areas
+    still show the scatter.
+    """
+    by_overpass, by_area = _half_interval(values, overpass), _half_interval(values, area)
+    return None if by_overpass is None or by_area is None else max(by_overpass, by_area)
+
+
+def _half_interval(values: NDArray[Any], labels: NDArray[Any]) -> float | None:
+    _, group, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    # One large group among small ones is little more than one.
+    effective = len(values) ** 2 / np.square(counts, dtype=np.float64).sum()
+    if len(counts) < FEWEST_OVERPASSES or effective < 2:
+        return None
+    without = (values.sum() - np.bincount(group, values)) / (len(values) - counts)
+    variance = np.square(without - values.mean()).sum() * (len(counts) - 1) / len(counts)
+    return float(stdtrit(effective - 1, 0.975) * np.sqrt(variance))

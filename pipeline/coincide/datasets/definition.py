@@ -65,5 +65,5 @@ class Definition:
         folder.mkdir(parents=True, exist_ok=True)
         self.load(self.sampler)(folder)
 
-    def biases(self, events: Iterable["Event"]) -> list["Bias"]:
-        return list(self.load(self.bias)(events))
+    def biases(self, events: Iterable["Event"], attrs: Mapping[str, Any]) -> list["Bias"]:
+        return list(self.load(self.bias)(events, attrs))

@@ -23,7 +23,7 @@ from coincide.simulate import samples
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from coincide.times import duration
-from support.ground import TIME, full_volumes, grids, orbits, simulate, site_below
+from support.ground import TIME, assert_same, full_volumes, grids, orbits, simulate, site_below
 from support.real_data import real_file
 
 KU = ["2A.GPM.Ku"]
@@ -41,13 +41,6 @@ def run(tmp_path, client):
 def stored(tmp_path, store="s.zarr"):
     snapshot = Snapshot.open(tmp_path / store)
     return [snapshot.event(row) for row in range(len(snapshot))]
-
-
-def assert_same(one, other):
-    assert one.groups.keys() == other.groups.keys()
-    for path, group in one.groups.items():
-        for name, variable in group.variables.items():
-            np.testing.assert_array_equal(variable.values, other.groups[path].variables[name].values, name)
 
 
 def bias_db(event):
@@ -128,7 +121,7 @@ def test_a_damaged_volume_fails_and_no_farther_one_takes_its_place(run, tmp_path
 def test_the_networks_table_places_a_real_nexrad_file_that_has_no_position(tmp_path):
     renamed = shutil.copy(real_file("ground/KLIX*"), tmp_path / "slidell_20050828_180149.ar2v.gz")
     request = Request([], None, {}, lambda surveys: [one.look() for one in surveys])
-    (station,), verdicts = find_stations(request, [parse_volume_name(str(renamed))])
+    (station,), verdicts = find_stations(request, [parse_volume_name(str(renamed), renamed.stat().st_size)])
     assert (station.site, verdicts) == (NETWORK["KLIX"], [])
 
 

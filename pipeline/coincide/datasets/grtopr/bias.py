@@ -1,83 +1,158 @@
 """Satellite minus ground reflectivity, in the categories of Morris and Schwaller (2011)."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from coincide.collocation.bias import PERCENTS, Bias
+from coincide.collocation.bias import FEWEST_VOLUMES, PERCENTS, Bias, uncertainty
 from coincide.events import Event
+from coincide.matching.beams import Array
 
-ALL = "all"
-RAIN_TYPES = (ALL, "stratiform", "convective", "other")
-POSITIONS = (ALL, "above", "within", "below", "unknown")
+_KINDS = {"all": (1, 2, 3), "stratiform": (1,), "convective": (2,), "other": (3,)}
+_ABOVE, _WITHIN, _BELOW, _UNKNOWN = range(4)
+_POSITIONS = {
+    "all": (_ABOVE, _WITHIN, _BELOW, _UNKNOWN),
+    "above": (_ABOVE,),
+    "within": (_WITHIN,),
+    "below": (_BELOW,),
+    "outside": (_ABOVE, _BELOW),
+    "unknown": (_UNKNOWN,),
+}
 BRIGHT_BAND_MARGIN_KM = 0.75
+_AREA_KM = 20.0
+"""About the size of a rain cell, and four footprints."""
+_ROUNDS = 30
 
 # Liao and Meneghini's (2009) Ku-band reflectivity as a polynomial of the S band's, the constant last.
-_S_TO_KU = {"above": (-0.00189212, 1.01378, 0.185074), "below": (0.000165393, 1.07274, -1.50393)}
+_S_TO_KU = {_ABOVE: (-0.00189212, 1.01378, 0.185074), _BELOW: (0.000165393, 1.07274, -1.50393)}
+_PAIR = np.dtype(
+    [
+        *((name, "f4") for name in ("satellite", "ground", "ground_min")),
+        *((name, "i4") for name in ("overpass", "area")),
+        *((name, "i1") for name in ("kind", "position", "satellite_percent", "percent")),
+    ]
+)
 
 
-def biases(events: Iterable[Event]) -> list[Bias]:
+def biases(events: Iterable[Event], attrs: Mapping[str, Any]) -> list[Bias]:
     """Every category that has a volume. Each volume counts once, whatever its overpass."""
-    totals: defaultdict[tuple[str, str, bool], Any] = defaultdict(float)
-    for event in events:
-        totals[event.value("site"), event.value("satellite"), bool(event.value("simulated"))] += _sums(event)
-    return [bias for key in sorted(totals) for bias in _categories(*key, totals[key])]
+    pairs, bands = defaultdict(list), defaultdict(set)
+    for number, event in enumerate(events):
+        key = event.value("site"), event.value("satellite"), bool(event.value("simulated"))
+        pairs[key].append(_pairs(event, number))
+        bands[key].add(event.value("band") if "band" in event.root.variables else "")
+    least_dbz = float(attrs["ground_threshold"])
+    return [
+        bias
+        for key in sorted(pairs)
+        for bias in _categories(
+            *key, "/".join(sorted(bands[key] - {""})), np.concatenate(pairs[key]), least_dbz
+        )
+    ]
 
 
-def _sums(event: Event) -> NDArray[np.float64]:
-    """By rain type, position and percent: the count, and the sums that give the statistics."""
+def _pairs(event: Event, number: int) -> Array:
+    """The volumes in which both radars have a mean."""
     sample = {name: variable.decoded() for name, variable in event.root.variables.items()}
-    satellite, ground = (
-        sample[f"{radar}_reflectivity"].astype(np.float64) for radar in ("satellite", "ground")
-    )
-    paired = np.isfinite(satellite + ground)
-    tenths = np.minimum(
-        *(
+    percents = [
+        10
+        * (
             10
             * (sample[f"{radar}_gates"] - sample[f"{radar}_rejected"])
             // np.maximum(sample[f"{radar}_gates"], 1)
-            for radar in ("satellite", "ground")
         )
-    )
+        for radar in ("satellite", "ground")
+    ]
     band_km = sample["bright_band"] - sample["site_altitude"]
     above = sample["bottom_height"] > band_km + BRIGHT_BAND_MARGIN_KM
     below = sample["top_height"] < band_km - BRIGHT_BAND_MARGIN_KM
-    position = np.select([above, below, np.isfinite(band_km + 0 * ground)], [1, 3, 2], 4)
-    kind = np.where(np.isin(sample["rain_type"], (1, 2)), sample["rain_type"], 3).astype(np.intp)
-    ku = np.where(above, np.polyval(_S_TO_KU["above"], ground), np.polyval(_S_TO_KU["below"], ground))
-    terms = (np.ones_like(ku), satellite, ground, satellite**2, ground**2, satellite * ground, ku)
-    sums = np.zeros((len(RAIN_TYPES), len(POSITIONS), len(PERCENTS), len(terms)))
-    np.add.at(sums, (kind[paired], position[paired], tenths[paired]), np.stack(terms, axis=-1)[paired])
-    sums[0] = sums.sum(axis=0)
-    sums[:, 0] = sums.sum(axis=1)
-    return np.cumsum(sums[:, :, ::-1], axis=2)[:, :, ::-1]
+    columns = {
+        "satellite": sample["satellite_reflectivity"],
+        "ground": sample["ground_reflectivity"],
+        "ground_min": sample.get("ground_reflectivity_min", np.nan),
+        "overpass": number,
+        "area": 1000 * (sample["x"] // _AREA_KM) + sample["y"] // _AREA_KM,
+        "kind": np.where(np.isin(sample["rain_type"], (1, 2)), sample["rain_type"], 3),
+        "position": np.select(
+            [above, below], [_ABOVE, _BELOW], _WITHIN if np.isfinite(band_km) else _UNKNOWN
+        ),
+        "satellite_percent": percents[0],
+        "percent": np.minimum(*percents),
+    }
+    paired = np.isfinite(sample["satellite_reflectivity"] + sample["ground_reflectivity"])
+    pairs = np.empty(paired.sum(), _PAIR)
+    for name, values in columns.items():
+        pairs[name] = np.broadcast_to(values, paired.shape)[paired]
+    return pairs
 
 
-def _categories(site: str, satellite: str, simulated: bool, sums: NDArray[np.float64]) -> Iterator[Bias]:
-    categories = product(RAIN_TYPES, POSITIONS, PERCENTS)
-    for (kind, position, percent), (count, *terms) in zip(
-        categories, sums.reshape(-1, 7).tolist(), strict=True
-    ):
-        if not count:
-            continue
-        s, g, ss, gg, sg, ku = (term / count for term in terms)
-        variance_s, variance_g, covariance = ss - s * s, gg - g * g, sg - s * g
-        variance = max(variance_s + variance_g - 2 * covariance, 0)
-        varied = count > 2 and min(variance_s, variance_g) > 1e-9
-        yield Bias(
-            site,
-            satellite,
-            kind,
-            position,
-            percent,
-            int(count),
-            s - g,
-            (variance * count / (count - 1)) ** 0.5 if count > 1 else None,
-            covariance / (variance_s * variance_g) ** 0.5 if varied else None,
-            s - ku if position in _S_TO_KU else None,
-            simulated,
-        )
+def _categories(
+    site: str, satellite: str, simulated: bool, band: str, pairs: Array, least_dbz: float
+) -> Iterator[Bias]:
+    for kind, position in product(_KINDS, _POSITIONS):
+        some = pairs[np.isin(pairs["kind"], _KINDS[kind]) & np.isin(pairs["position"], _POSITIONS[position])]
+        converts = band in ("", "S") and {*_POSITIONS[position]} <= _S_TO_KU.keys()
+        for percent in PERCENTS:
+            chosen = some[some["percent"] >= percent]
+            offset = _offset(some, least_dbz, converts) if percent == 100 else {}
+            if len(chosen) or offset.get("offset_volumes"):
+                yield Bias(
+                    site=site,
+                    satellite=satellite,
+                    rain_type=kind,
+                    bright_band=position,
+                    percent=percent,
+                    volumes=len(chosen),
+                    simulated=simulated,
+                    band=band or None,
+                    overpasses=len(np.unique(chosen["overpass"])),
+                    **_statistics(chosen, converts),
+                    **offset,
+                )
+
+
+def _statistics(pairs: Array, converts: bool) -> dict[str, Any]:
+    if len(pairs) < FEWEST_VOLUMES:
+        return {}
+    difference, is_varied = (
+        _difference(pairs, 0, False),
+        min(np.ptp(pairs["satellite"]), np.ptp(pairs["ground"])) > 0,
+    )
+    return {
+        "mean_db": float(difference.mean()),
+        "std_db": float(difference.std(ddof=1)),
+        "correlation": float(np.corrcoef(pairs["satellite"], pairs["ground"])[0, 1]) if is_varied else None,
+        "ku_adjusted_db": float(_difference(pairs, 0, True).mean()) if converts else None,
+        "uncertainty_db": uncertainty(difference, pairs["overpass"], pairs["area"]),
+    }
+
+
+def _offset(pairs: Array, least_dbz: float, converts: bool) -> dict[str, Any]:
+    """What makes the radars agree, in the volumes that are full once it has been added to the ground's.
+
+    The threshold leaves a radar that reads low only its strongest volumes, so the plain mean does not move
+    one for one with its calibration.
+    """
+    chosen = pairs = pairs[(pairs["satellite_percent"] == 100) & np.isfinite(pairs["ground_min"])]
+    offset_db = 0.0
+    for _ in range(_ROUNDS):
+        if not len(chosen):
+            break
+        offset_db += float(_difference(chosen, offset_db, converts).mean())
+        chosen = pairs[pairs["ground_min"] + offset_db >= least_dbz]
+    counts = {"offset_volumes": len(chosen), "offset_overpasses": len(np.unique(chosen["overpass"]))}
+    if len(chosen) < FEWEST_VOLUMES:
+        return counts
+    spread_db = uncertainty(_difference(chosen, offset_db, converts), chosen["overpass"], chosen["area"])
+    return counts | {"offset_db": offset_db, "offset_uncertainty_db": spread_db}
+
+
+def _difference(pairs: Array, offset_db: float, converts: bool) -> Array:
+    ground = pairs["ground"].astype(np.float64) + offset_db
+    if converts:
+        snow, rain = (np.polyval(_S_TO_KU[position], ground) for position in (_ABOVE, _BELOW))
+        ground = np.where(pairs["position"] == _ABOVE, snow, rain)
+    return np.asarray(pairs["satellite"] - ground)

@@ -65,6 +65,7 @@ def _radar(view: _View, figure: Figure) -> int:
     left, middle, right = figure.subplots(1, 3)
     _map(left, view, view.outlines(sweep), satellite[sweep], f"{view.satellite} Ku, corrected")
     shading = _map(middle, view, view.outlines(sweep), ground[sweep], view.site)
+    _mark_unmeasured(middle, view, sweep)
     figure.colorbar(shading, ax=[left, middle], label="reflectivity (dBZ)", extend="both")
     elsewhere = np.arange(len(full))[:, None] != sweep
     for chosen, colour, label in (
@@ -99,6 +100,7 @@ def _radiometer(view: _View, figure: Figure) -> int:
     shading = _map(left, view, view.outlines(sweep) - shift[:, None], raining, title, LogNorm(0.1, 100))
     figure.colorbar(shading, ax=left, label="precipitation (mm/h)", extend="both")
     shading = _map(middle, view, view.outlines(sweep), slant[sweep], f"{view.site}, along the line of sight")
+    _mark_unmeasured(middle, view, sweep)
     figure.colorbar(shading, ax=middle, label="reflectivity (dBZ)", extend="both")
     right.scatter(vertical[sweep], raining, s=22, c="tab:blue", linewidths=0, label="along the vertical")
     right.scatter(slant[sweep], raining, s=4, c="tab:red", linewidths=0, label="along the line of sight")
@@ -106,6 +108,24 @@ def _radiometer(view: _View, figure: Figure) -> int:
     right.set_yscale("log")
     right.legend(loc="lower right", markerscale=2, frameon=False)
     return sweep
+
+
+def _mark_unmeasured(axes: Axes, view: _View, sweep: int) -> None:
+    """The earliest stores did not count those gates."""
+    if (
+        "ground_unmeasured" in view.event.root.variables
+        and (some := view["ground_unmeasured"][sweep] > 0).any()
+    ):
+        axes.plot(
+            view["x"][sweep, some],
+            view["y"][sweep, some],
+            "x",
+            ms=3,
+            mew=0.6,
+            c="tab:red",
+            label="has gates that were not measured",
+        )
+        axes.legend(loc="lower right", frameon=False)
 
 
 def _surface(view: _View) -> NDArray[Any]:
