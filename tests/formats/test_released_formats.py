@@ -25,7 +25,12 @@ def test_a_released_store_opens_whole_and_can_be_appended_to(version, dataset, c
     write_sources(dataset, tmp_path / "in", days_later=1)
     assert coincide.run(tmp_path / "in", store, client=client) == coincide.Report(appended=1)
     assert verify(store) == []
-    assert coincide.open_store(store)[old_id].equals(old)
+    now = coincide.open_store(store)[old_id]
+    for node in now.subtree:
+        for name in node.data_vars.keys() - old[node.path].data_vars.keys():
+            assert {*node[name].dropna(node[name].dims[0]).values} <= {-1, ""}, f"{name} is new, so missing"
+            del node[name]
+    assert now.equals(old)
     after = tree_of(store)
     for node in before.subtree:
         for name, variable in node.to_dataset(inherit=False).variables.items():

@@ -9,7 +9,7 @@ import xxhash
 from coincide import locations
 from coincide.granules.granule import Granule
 
-_RULES = 2
+_RULES = 3
 """Raise this when the same granules could give other findings, and all is worked out again."""
 
 

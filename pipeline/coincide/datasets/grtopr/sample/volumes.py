@@ -36,7 +36,7 @@ def write_volume(
         file.attrs["Conventions"] = np.bytes_("ODIM_H5/V2_2")
         _describe(file, "what", object="PVOL", source=f"NOD:{site.name.lower()}", **_clock("", start))
         _describe(file, "where", lat=site.latitude, lon=site.longitude, height=1000 * (site.altitude_km or 0))
-        _describe(file, "how", software="coincide-simulate", beamwidth=1.0)
+        _describe(file, "how", software="coincide-simulate", beamwidth=1.0, wavelength=10.7)
         for number, elevation in enumerate(elevations_deg):
             sweep, begun = file.create_group(f"dataset{number + 1}"), start + duration(number * _SWEEP_S)
             ended = begun + duration(_SWEEP_S)
