@@ -1,6 +1,7 @@
 """``coincide demo``"""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -14,26 +15,20 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to pu
     """Simulate granules, match them and export the result. It needs no network."""
     from coincide.engine.exporting import export_store
     from coincide.engine.running import run
-    from coincide.simulate.samples import sample_elements
+    from coincide.simulate.samples import earthcare_elements, sample_elements
     from coincide.workers import Workers
 
     folder = folder.expanduser()
     if folder.is_file() or str(folder).startswith("s3:"):
         raise UsageError(f"{folder} is not a local folder. Name one, which is made if need be.")
-    granules, store = folder / "granules", folder / f"{IN_DEMO[0]}.zarr"
-    if not (granules / "elements.tle").exists():
-        if granules.is_dir() and any(granules.iterdir()) and not (granules / ".simulating").exists():
-            raise UsageError(f"{granules} holds files that the demo did not make. Name another folder.")
-        typer.echo(f"Simulating granules for {' and '.join(IN_DEMO)}.", err=True)
-        granules.mkdir(parents=True, exist_ok=True)
-        (granules / ".simulating").touch()
-        for name in IN_DEMO:
-            definition_of(name).write_sample(granules)
-        (granules / "elements.tle").write_text(sample_elements())
-        (granules / ".simulating").unlink()
+    # EarthCARE's are of another decade, for which CloudSat has no element sets.
+    sources = dict.fromkeys(IN_DEMO, folder / "granules") | {"ecaregpm": folder / "earthcare"}
+    _simulate(folder / "granules", IN_DEMO, sample_elements())
+    _simulate(folder / "earthcare", ["ecaregpm"], earthcare_elements())
     with Workers(count=2) as pool:
         reports = {
-            name: run(granules, folder / f"{name}.zarr", dataset=name, client=pool.client) for name in IN_DEMO
+            name: run(granules, folder / f"{name}.zarr", dataset=name, client=pool.client)
+            for name, granules in sources.items()
         }
         exports = [export_store(folder / f"{name}.zarr", folder / "export", pool) for name in reports]
     for failure in (line for exported in exports for line in exported.failed):
@@ -43,11 +38,14 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to pu
     if any(outcome.failed for outcome in exports) or any(report.failed for report in reports.values()):
         raise typer.Exit(1)
     stores = "\n".join(_store_line(name, one.appended + one.already_stored) for name, one in reports.items())
+    store = folder / f"{IN_DEMO[0]}.zarr"
+    counts = {path.name: len(list(path.iterdir())) - 1 for path in sources.values()}
     quoted, plots = shlex.quote(str(store)), shlex.quote(str(folder / "plots"))
     typer.echo(
         f"""
 Made in {folder}, all from simulated data:
-  granules/       {len(list(granules.iterdir())) - 1} granules in the real formats, and their element sets
+  granules/       {counts["granules"]} granules in the real formats, and their element sets
+  earthcare/      {counts["earthcare"]} more, of EarthCARE and GPM
 {stores}
   *.index/        Kerchunk references to the granules
   export/         the coincidences as netCDF4 files with PPS names
@@ -59,6 +57,20 @@ Try next:
 and in Python:
   import coincide; coincide.open_store({str(store)!r})"""
     )
+
+
+def _simulate(granules: Path, datasets: Sequence[str], elements: str) -> None:
+    if (granules / "elements.tle").exists():
+        return
+    if granules.is_dir() and any(granules.iterdir()) and not (granules / ".simulating").exists():
+        raise UsageError(f"{granules} holds files that the demo did not make. Name another folder.")
+    typer.echo(f"Simulating granules for {' and '.join(datasets)}.", err=True)
+    granules.mkdir(parents=True, exist_ok=True)
+    (granules / ".simulating").touch()
+    for name in datasets:
+        definition_of(name).write_sample(granules)
+    (granules / "elements.tle").write_text(elements)
+    (granules / ".simulating").unlink()
 
 
 def _store_line(name: str, count: int) -> str:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _DECLARED = (
     "csatgpm:CSATGPM",
     "csatgpm:CSATTRMM",
+    "csatgpm:ECAREGPM",
     "grtopr:GRTOPR",
     "grtopr:GRTOTMI",
     "poes:POES",
@@ -21,6 +22,7 @@ _DECLARED = (
 
 DEFAULT = "csatgpm"
 IN_DEMO = ("csatgpm", "csattrmm")
+"""These share the demo's folder ``granules``."""
 
 DEFINITIONS: tuple[Definition, ...] = tuple(resolve_name(f"coincide.datasets.{one}") for one in _DECLARED)
 NAMES = tuple(definition.name for definition in DEFINITIONS)

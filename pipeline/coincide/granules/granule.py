@@ -64,6 +64,8 @@ class Granule:
     inside: Inside | None = None
     stored_as: str = ""
     """What the store that is being repaired calls it."""
+    frame: str = ""
+    """Where an orbit is published in fixed parts, which part this is."""
 
     @property
     def file(self) -> Entry:

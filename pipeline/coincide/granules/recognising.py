@@ -24,7 +24,7 @@ Verdict = dict[str, Any]
 HANDFUL = 32
 MOST_IN_VAIN = 512
 """Once this many files have turned out to be no granules, no new family is begun."""
-_DESCRIPTION = ("product", "satellite", "orbit", "version", "is_subset", "has_bare_names")
+_DESCRIPTION = ("product", "satellite", "orbit", "version", "is_subset", "has_bare_names", "frame")
 _BY_SUFFIX = "has the ending of a sidecar or a document, or is hidden"
 NOT_OPENED = "was not opened, since the files like it that were opened are no granules"
 

@@ -3,11 +3,11 @@
 import re
 
 _NEVER = frozenset(
-    """xml dmrpp dmr dds das ddx met cdl idx md5 sha1 sha256 sha512 sum cksum sig asc json jsonl geojson yaml
-    yml toml ini cfg conf txt text md rst log out err csv tsv tle lst list html htm css js pdf ps eps doc docx
-    xls xlsx ppt pptx odt ods tex bib png jpg jpeg gif tif tiff svg webp bmp mp4 mov avi kml kmz shp shx dbf
-    prj py pyc ipynb sh r m mat pro sav f f90 c h cpp o so exe whl npy npz pkl parquet db sqlite grb grb2 grib
-    grib2 lock part partial crdownload download tmp temp swp aria2""".split()  # noqa: SIM905
+    """xml dmrpp dmr hdr dds das ddx met cdl idx md5 sha1 sha256 sha512 sum cksum sig asc json jsonl geojson
+    yaml yml toml ini cfg conf txt text md rst log out err csv tsv tle lst list html htm css js pdf ps eps doc
+    docx xls xlsx ppt pptx odt ods tex bib png jpg jpeg gif tif tiff svg webp bmp mp4 mov avi kml kmz shp shx
+    dbf prj py pyc ipynb sh r m mat pro sav f f90 c h cpp o so exe whl npy npz pkl parquet db sqlite grb grb2
+    grib grib2 lock part partial crdownload download tmp temp swp aria2""".split()  # noqa: SIM905
 )
 _ENDING = re.compile(r"\.([a-z0-9]+?)(?:\.(?:gz|bz2|xz|zst|z))?$")
 _USUAL = re.compile(r"\.(?:hdf[45]?|he?[45]|nc4?|zip|tar|t[gbx]z2?)(?![a-z0-9])")

@@ -29,3 +29,18 @@ def match_bins(
     from_bottom = np.maximum(np.ceil(above_bottom) - 1, 0)
     inside = (above_bottom >= 0) & (above_bottom <= bin_count)
     return np.where(inside, bin_count - 1 - from_bottom, -1).astype(np.int16)
+
+
+def nearest_levels(height_m: NDArray[Any], other_m: NDArray[Any], depth_m: float) -> NDArray[np.intp]:
+    """For each bin of a track, the nearest bin in the same row of another grid, or -1 beyond that grid.
+
+    Either may have NaN, and run up or down. Two grids of this depth have bins within half of it, and a
+    little more is allowed for rounding.
+    """
+    levels = np.full(height_m.shape, -1, np.intp)
+    for ray, (ours, theirs) in enumerate(zip(height_m, other_m, strict=True)):
+        if len(order := np.argsort(theirs)[: np.isfinite(theirs).sum()]):
+            rising = theirs[order]
+            nearest = order[np.searchsorted((rising[:-1] + rising[1:]) / 2, ours)]
+            levels[ray] = np.where(np.abs(theirs[nearest] - ours) <= 0.55 * depth_m, nearest, -1)
+    return levels

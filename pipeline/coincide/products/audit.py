@@ -74,7 +74,7 @@ def find(
         return Finding(field, paths[0])
     info = reader.describe(path)
     fault, remark = check(info)
-    given = str(info.attrs.get("units", info.attrs.get("Units", "")))
+    given = declared_units(info)
     units = f"is in {given[:40]!r}, not {field.units!r}"
     try:
         change = conversion(given, field.units)
@@ -88,6 +88,10 @@ def find(
     if change != SAME:
         remark = _both(remark, f"{units}: it is converted")
     return Finding(field, path, True, fault, remark, change)
+
+
+def declared_units(info: ArrayInfo) -> str:
+    return str(next((info.attrs[name] for name in ("units", "Units", "unit") if name in info.attrs), ""))
 
 
 def _both(first: str, second: str) -> str:

@@ -65,6 +65,7 @@ class CloudSatProduct:
     constants: Mapping[str, Variable] = field(default_factory=dict)
     has_heights: bool = True
     has_positions: bool = True
+    own_heights = None
 
     @property
     def wanted(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""What the name of a granule of PPS, JAXA or CloudSat says about it."""
+"""What the name of a granule of PPS, JAXA, CloudSat or EarthCARE says about it."""
 
 import re
 from dataclasses import replace
@@ -42,6 +42,18 @@ _JAXA_PRODUCTS = {
     ("GMI", "L2S_GL2"): "2A.GPM.GMI.GPROF",
 }
 """Those whose codes have been seen in real names. JAXA's others are told by their headers."""
+_EARTHCARE_ESA = re.compile(
+    rf"ECA_[EJ][A-Z](?P<baseline>[A-Z]{{2}})_(?P<product>\w{{7}})_\w\w_(?P<day>\d{{8}})T(?P<clock>{_CLOCK})Z"
+    rf"_(?P<made>\d{{8}}T\d{{6}})Z_(?P<orbit>\d{{5}})(?P<frame>[A-H]){_SUFFIX}",
+    re.ASCII,
+)
+_EARTHCARE_JAXA = re.compile(
+    r"ECA_[EJ]_(?P<product>\w{7})_\w\wS_(?P<day>\d{8})T(?P<clock>\d{4})_\d{8}T\d{4}"
+    rf"_(?P<orbit>\d{{5}})(?P<frame>[A-H])_v(?P<baseline>[A-Za-z]{{2}}){_SUFFIX}",
+    re.ASCII,
+)
+_FRAME_S = dict.fromkeys("ABDEFH", 715) | dict.fromkeys("CG", 670)
+"""With its margins, and a little to spare. The polar frames are shorter."""
 _TRMM_VERSION_7 = "2A25|2A23|1C21|2B31|2A12"
 _CLASSIC_TRMM = re.compile(rf"({_TRMM_VERSION_7})\.(\d{{8}})\.(\d{{1,6}})\.(7[A-Z]?){_SUFFIX}", re.ASCII)
 
@@ -62,6 +74,8 @@ def parse_name(url: str, size: int = 0, etag: str = "") -> Granule | None:
     """The granule that a URL names, or None if its name is not that of a product that we know."""
     name = url.rpartition("/")[2]
     try:
+        if name.startswith("ECA_"):
+            return as_earthcare(Granule(url, name, size, etag), name)
         described = (
             _describe_pps(name)
             or _describe_cloudsat(name)
@@ -90,11 +104,35 @@ def as_cloudsat(
     return replace(described, start=start, end=end, is_subset=is_subset, has_bare_names=True)
 
 
+def as_earthcare(file: Granule, name: str) -> Granule | None:
+    """As ESA's or JAXA's name describes it. JAXA's gives the minute, which may be cut or rounded."""
+    if not (match := _EARTHCARE_ESA.fullmatch(name) or _EARTHCARE_JAXA.fullmatch(name)):
+        return None
+    start = np.datetime64((_midnight_s(match["day"]) + _clock_s(match["clock"].ljust(6, "0"))) * 10**6, "us")
+    earlier_s, later_s = (0, 0) if len(match["clock"]) == 6 else (30, 60)
+    return replace(
+        file,
+        product=match["product"].rstrip("_"),
+        satellite="earthcare",
+        orbit=int(match["orbit"]),
+        frame=match["frame"],
+        version=match["baseline"].upper(),
+        start=start - duration(earlier_s),
+        end=start + duration(_FRAME_S[match["frame"]] + later_s),
+        is_subset=bool(_CUT.search(name)),
+        # ESA's NAME.ZIP holds NAME.h5, and a store must call them the same.
+        stored_as=f"{name[:-4]}.h5" if re.fullmatch(r"\w+\.zip", name, re.IGNORECASE) else "",
+    )
+
+
 def version_order(granule: Granule) -> tuple[int, int, int]:
     """A key that is greater for a later version of the same product. It begins with the release."""
     if cloudsat := re.fullmatch(r"P(\d?)_R(\d\d)", granule.version):
         fix = re.search(r"_E\d\d_F(\d\d)", granule.name)
         return int(cloudsat[2]), int(cloudsat[1] or 0), int(fix[1]) if fix else 0
+    if granule.frame:
+        named = _EARTHCARE_ESA.match(granule.source_name)
+        return 0, int(granule.version, 36), int(named["made"].replace("T", "")) if named else 0
     numbered = re.fullmatch(r"V?([0-9]+)([A-Z]?)", granule.version)
     return (int(numbered[1]), ord(numbered[2] or "@"), 0) if numbered else (0, 0, 0)
 

@@ -1,6 +1,6 @@
 """One granule of any product as a decoded tree."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,10 +11,17 @@ from coincide.errors import UsageError
 from coincide.events import NOTES
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.products import aapp, apr3, bufr
+from coincide.products import aapp, apr3, bufr, earthcare
 from coincide.products.apr3_names import APR3
 from coincide.products.audit import Audit
-from coincide.products.catalogue import CLOUDSAT_PRODUCTS, SWATH_PRODUCTS, open_cloudsat, open_pps
+from coincide.products.catalogue import (
+    CLOUDSAT_PRODUCTS,
+    EARTHCARE_PRODUCTS,
+    SWATH_PRODUCTS,
+    open_cloudsat,
+    open_earthcare,
+    open_pps,
+)
 from coincide.products.cloudsat import HEIGHT, CloudSatGranule
 from coincide.products.ground.groups import volume_groups
 from coincide.products.ground.names import GROUND
@@ -26,12 +33,18 @@ from coincide.products.tables import LATITUDE, LONGITUDE, Field, labels, time_va
 from coincide.trees import decoded_dataset, decoded_tree, lazy_variable, stored_variable
 
 _FIRST = slice(0, 1)
-_COORDINATES = ("time", "Latitude", "Longitude", "Height")
+_COORDINATES = ("time", "Latitude", "Longitude", "Height", "height")
 
 
 def granule_tree(granule: Granule) -> xr.DataTree:
     if granule.product in CLOUDSAT_PRODUCTS:
-        return xr.DataTree(_cloudsat(open_cloudsat(Index(None), granule)))
+        orbit = open_cloudsat(Index(None), granule)
+        return xr.DataTree(
+            _rays(orbit, filter(orbit.has, (LATITUDE, LONGITUDE, HEIGHT)), partial(_by_day, orbit))
+        )
+    if granule.product in EARTHCARE_PRODUCTS:
+        frame = open_earthcare(Index(None), granule)
+        return xr.DataTree(_rays(frame, (LATITUDE, LONGITUDE, earthcare.HEIGHT), partial(_read_rays, frame)))
     if granule.product in SWATH_PRODUCTS:
         return _pps(open_pps(Index(None), granule, whole_scans=False))
     if product := VERSION_7.get(granule.product):
@@ -57,11 +70,15 @@ def _located(variables: Mapping[str, xr.Variable], attrs: Mapping[str, Any]) -> 
     return decoded_dataset(variables, attrs).set_coords([name for name in _COORDINATES if name in variables])
 
 
-def _cloudsat(source: CloudSatGranule) -> xr.Dataset:
-    fields = [*filter(source.has, (LATITUDE, LONGITUDE, HEIGHT)), *source.product.fields]
+def _rays(
+    source: CloudSatGranule | earthcare.EarthCareGranule,
+    coordinates: Iterable[Field],
+    read: Callable[[Field, slice], NDArray[Any]],
+) -> xr.Dataset:
+    fields = [*coordinates, *source.product.fields]
     variables = {
         field.name: lazy_variable(
-            field.variable(("ray", *field.dims), first), source.count, partial(_read_rays, source, field)
+            field.variable(("ray", *field.dims), first), source.count, partial(read, field)
         )
         for field, first in zip(fields, source.read([(field, _FIRST) for field in fields]), strict=True)
     }
@@ -70,7 +87,11 @@ def _cloudsat(source: CloudSatGranule) -> xr.Dataset:
     return _located(variables, {**source.header, **_notes(source.audit())})
 
 
-def _read_rays(source: CloudSatGranule, field: Field, rays: slice) -> NDArray[Any]:
+def _read_rays(source: earthcare.EarthCareGranule, field: Field, rays: slice) -> NDArray[Any]:
+    return source.read([(field, rays)])[0]
+
+
+def _by_day(source: CloudSatGranule, field: Field, rays: slice) -> NDArray[Any]:
     if not (field.by_day and source.has(HEIGHT)):
         return source.read([(field, rays)])[0]
     values, heights = source.read([(field, rays), (HEIGHT, rays)])

@@ -89,14 +89,16 @@ def container_of(blob: Blob) -> str:
 
 def _hdf(file: Granule) -> Granule:
     reader = Index(None).open(file, _WANTED)
-    readers: Iterable[Callable[[Reader], Granule | None]] = (_pps, _apr3, _cloudsat)
+    readers: Iterable[Callable[[Reader], Granule | None]] = (_pps, _apr3, _cloudsat, _earthcare)
     if granule := next(filter(None, (read(reader) for read in readers)), None):
         return granule
     if reader.container == "HDF5" and (
         granule := _cloudsat(Index(None).open(replace(file, has_bare_names=True), _CLOUDSAT))
     ):
         return granule
-    raise NoGranuleError(f"is {reader.container}, but has no header of PPS's, CloudSat's or APR-3's")
+    raise NoGranuleError(
+        f"is {reader.container}, but has no header of PPS's, CloudSat's, EarthCARE's or APR-3's"
+    )
 
 
 def _pps(reader: Reader) -> Granule | None:
@@ -159,6 +161,19 @@ def _cloudsat(reader: Reader) -> Granule | None:
     return names.as_cloudsat(
         reader.granule, product, int(orbit), version[0] if version else "", start, is_subset
     )
+
+
+def _earthcare(reader: Reader) -> Granule | None:
+    """Its header holds the name that it was published under."""
+    if reader.container != "HDF5" or "HeaderData" not in reader.other_names:
+        return None
+    from coincide.granules.hdf5.texts import read_text
+
+    name = read_text(reader.granule, "HeaderData/FixedProductHeader/File_Name").strip()
+    try:
+        return names.as_earthcare(reader.granule, name.removesuffix(".h5") + ".h5")
+    except ValueError:  # no such date
+        return None
 
 
 def _apr3(reader: Reader) -> Granule | None:

@@ -13,16 +13,15 @@ _WHOLE_ORBIT = duration(5400)
 
 
 def best_granules(granules: Iterable[Granule]) -> list[Granule]:
-    """Each orbit's newest version, less files that lie within a better one, by product and start.
+    """Each orbit's or frame's newest version, less files that lie within a better one, by product and start.
 
     Files that belong to no orbit (``orbit`` is 0 or less) compete with others of the same name, and give way
     to one that has an orbit and covers them: a near-real-time piece is superseded by the standard product.
     """
     orbits: defaultdict[tuple[str, object], list[Granule]] = defaultdict(list)
     for granule in granules:
-        orbits[
-            granule.product, granule.orbit if granule.orbit > 0 else (granule.source_name, granule.start)
-        ].append(granule)
+        place = (granule.orbit, granule.frame) if granule.orbit > 0 else (granule.source_name, granule.start)
+        orbits[granule.product, place].append(granule)
     best = [granule for rivals in orbits.values() for granule in _best_of_orbit(rivals)]
     pieces = {granule.product for granule in best if granule.orbit <= 0}
     standard = [granule for granule in best if granule.orbit > 0 and granule.product in pieces]
@@ -78,7 +77,7 @@ def _algorithm_numbers(granule: Granule) -> list[int]:
 
 
 def _is_within(one: Granule, other: Granule) -> bool:
-    if one.start == other.start:
+    if one.start == other.start or (other.frame and not other.is_subset):
         return True
     if not other.is_subset and other.end - other.start >= _WHOLE_ORBIT:
         return True

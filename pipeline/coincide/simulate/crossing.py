@@ -24,6 +24,7 @@ from coincide.simulate import (
     cloudsat_products,
     cloudsat_retrievals,
     corra,
+    earthcare_products,
     passes,
     radar_products,
     radiometers,
@@ -31,6 +32,7 @@ from coincide.simulate import (
 from coincide.simulate.cloudsat_curtain import Curtain, curtain
 from coincide.simulate.cloudsat_file import Fields, write_cloudsat
 from coincide.simulate.cloudsat_modis import modis_aux
+from coincide.simulate.earthcare_frames import frames
 from coincide.simulate.gprof import gprof
 from coincide.simulate.pps_file import Contents, write_pps
 from coincide.simulate.stretches import Far, Options, Stretch, stretches
@@ -96,7 +98,19 @@ _PRODUCTS = {
     },
 }
 
+_EARTHCARE = {
+    f"CPR_{write.__name__.upper()}": _Product("earthcare", passes.EARTHCARE_CPR, write)
+    for write in (
+        earthcare_products.nom,
+        earthcare_products.eco,
+        earthcare_products.fmr,
+        earthcare_products.cd,
+    )
+}
+
 ALL = tuple(_PRODUCTS)
+"""All that go with CloudSat."""
+EARTHCARE = tuple(_EARTHCARE)
 CORE = ("2B-GEOPROF", "ECMWF-AUX", "2B-CLDCLASS", "2A.GPM.DPR", "1C.GPM.GMI")
 CLOUDSAT = tuple(_CLOUDSAT)
 GPM = ("2A.GPM.DPR", "2B.GPM.DPRGMI.CORRA", "1C.GPM.GMI", "2A.GPM.GMI.GPROF")
@@ -118,15 +132,15 @@ def write_crossing(
     night: "tuple[TimeLike, TimeLike] | None" = None,
     orientation: int = 0,
 ) -> list[Path]:
-    """Write the granules of ``products`` around CloudSat's position at ``time``, and return their paths.
+    """Write the granules of ``products`` around the cloud radar at ``time``, and return their paths.
 
     A pass that runs over the end of an orbit gets a granule on each side. A satellite that does not pass
     there within 40 minutes gets none; the coincidence window is not applied. Crossings that share an
     orbit must be given in one call, as several times, to share a granule.
 
     Args:
-        orbits: By satellite: ``cloudsat``, and those of the products.
-        products: Names from ``ALL``.
+        orbits: By satellite: ``cloudsat`` or else ``earthcare``, and those of the products.
+        products: Names from ``ALL`` and ``EARTHCARE``.
         version: Of the PPS products, from ``V04A`` to ``V08A``.
         release: Of the CloudSat products, ``R04`` or ``R05``.
         whole_orbits: Otherwise granules are cut to the segment and the swaths' margins.
@@ -138,13 +152,14 @@ def write_crossing(
     """
     dark = None if night is None else (parse_time(night[0]), parse_time(night[1]))
     options = Options(version, release, whole_orbits, far, dark, orientation)
-    chosen = _choose(products, orbits)
+    radar = "earthcare" if "earthcare" in orbits and "cloudsat" not in orbits else "cloudsat"
+    chosen = _choose(products, orbits, radar)
     times = [parse_time(t) for t in ([time] if isinstance(time, str | datetime | np.datetime64) else time)]
-    crossings = [passes.Pass(orbits, t) for t in times]
+    crossings = [passes.Pass(orbits, t, radar) for t in times]
     for t, crossing in zip(times, crossings, strict=True):
-        if crossing.period("cloudsat", passes.CPR) is None:
+        if crossing.period(radar, passes.CPR) is None:
             raise UsageError(
-                f"CloudSat has no position at {format_time(t)}. Give element sets near that time."
+                f"The cloud radar has no position at {format_time(t)}. Give element sets near that time."
             )
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -152,17 +167,18 @@ def write_crossing(
     for (satellite, sensor), group in groupby(chosen, lambda product: (product.satellite, product.sensor)):
         writers = [product.write for product in group]
         periods = [period for crossing in crossings if (period := crossing.period(satellite, sensor))]
-        for stretch in stretches(satellite, orbits[satellite], sensor.scan_period_s, periods, whole_orbits):
+        cut = frames if satellite == "earthcare" else stretches
+        for stretch in cut(satellite, orbits[satellite], sensor.scan_period_s, periods, whole_orbits):
             paths += [write(folder, stretch, options) for write in writers]
     return sorted(paths)
 
 
-def _choose(names: Iterable[str], orbits: Mapping[str, Orbit]) -> list[_Product]:
+def _choose(names: Iterable[str], orbits: Mapping[str, Orbit], radar: str) -> list[_Product]:
     """The products, with those of one instrument side by side so that they share its view of the scene."""
-    wanted = list(dict.fromkeys(names))
-    if unknown := [name for name in wanted if name not in _PRODUCTS]:
-        raise UsageError(f"Cannot simulate {', '.join(unknown)}. Choose from {', '.join(ALL)}.")
-    chosen = [_PRODUCTS[name] for name in wanted]
-    if absent := {"cloudsat", *(product.satellite for product in chosen)} - set(orbits):
+    wanted, known = list(dict.fromkeys(names)), _PRODUCTS | _EARTHCARE
+    if unknown := [name for name in wanted if name not in known]:
+        raise UsageError(f"Cannot simulate {', '.join(unknown)}. Choose from {', '.join(known)}.")
+    chosen = [known[name] for name in wanted]
+    if absent := {radar, *(product.satellite for product in chosen)} - set(orbits):
         raise UsageError(f"There is no orbit for {', '.join(sorted(absent))}. Add its element sets.")
     return sorted(chosen, key=lambda product: (product.satellite, product.sensor.scan_period_s))

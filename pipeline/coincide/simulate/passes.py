@@ -32,6 +32,7 @@ class Sensor:
 
 
 CPR = Sensor(0.16, 0, 15)
+EARTHCARE_CPR = Sensor(1 / 14, 0, 6)
 DPR = Sensor(0.7, 150, 60 * 0.7 + 12)
 PR = Sensor(0.6, 150, 60 * 0.6 + 12)
 GMI = Sensor(1.875, 550, 50 * 1.875 + 75 + 15)
@@ -51,30 +52,30 @@ class _Track:
 
 
 class Pass:
-    """The satellites' passes over the place where CloudSat is at a given time."""
+    """The satellites' passes over the place where the cloud radar is at a given time."""
 
-    def __init__(self, orbits: Mapping[str, Orbit], time: Time) -> None:
-        self._orbits, self._time = orbits, time
-        self._centre = unit_vectors(*orbits["cloudsat"].position(np.array([time]))[:2])
+    def __init__(self, orbits: Mapping[str, Orbit], time: Time, radar: str) -> None:
+        self._orbits, self._time, self._radar = orbits, time, radar
+        self._centre = unit_vectors(*orbits[radar].position(np.array([time]))[:2])
         if not np.isfinite(self._centre).all():
             self._segment = None
             return
-        cloudsat = _track(orbits["cloudsat"], time, _HALF_PASS_S)
-        middle = int(np.abs(cloudsat.times - time).argmin())
+        rays = _track(orbits[radar], time, _HALF_PASS_S)
+        middle = int(np.abs(rays.times - time).argmin())
         first, last = max(middle - 70 // _STEP_S, 0), middle + 70 // _STEP_S
         for partner in _PARTNERS:
             if (track := self._passing(partner, DPR.reach_km)) is not None:
-                outside = np.flatnonzero(track.nearest(cloudsat.points)[0] > GMI.reach_km)
+                outside = np.flatnonzero(track.nearest(rays.points)[0] > GMI.reach_km)
                 first = min(first, outside[outside < middle].max(initial=0))
-                last = max(last, outside[outside > middle].min(initial=len(cloudsat.times)))
-        self._segment = _Track(cloudsat.times[first : last + 1], cloudsat.points[first : last + 1])
+                last = max(last, outside[outside > middle].min(initial=len(rays.times)))
+        self._segment = _Track(rays.times[first : last + 1], rays.points[first : last + 1])
 
     def period(self, satellite: str, sensor: Sensor) -> Period | None:
         """The times to write, or None if the satellite does not pass here within 40 minutes."""
         if self._segment is None:
             return None
         times = self._segment.times
-        if satellite != "cloudsat":
+        if satellite != self._radar:
             track = self._passing(satellite, DPR.reach_km if satellite in _PARTNERS else sensor.reach_km)
             if track is None:
                 return None

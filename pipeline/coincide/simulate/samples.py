@@ -36,6 +36,8 @@ DATE_LINE = np.datetime64("2014-04-01T14:19:29", "us")
 """48.4 N 180.0 E, offset -397 s."""
 WITH_TRMM = np.datetime64("2014-03-19T09:25:33", "us")
 """CloudSat and TRMM: rain over land, 28.6 N 59.7 E, offset 337 s. NOAA-19 is at 756 s."""
+EARTHCARE_SNOW = np.datetime64("2025-03-20T18:18:38", "us")
+"""EarthCARE and GPM, on `earthcare_orbits`: snow, 64.1 N 131.5 E, offset -260 s. It spans frames C and D."""
 
 # Catalogue number, inclination, revolutions a day, and the ascending node and mean anomaly at START.
 _SATELLITES = {
@@ -45,21 +47,39 @@ _SATELLITES = {
     "noaa18": (28654, 99.15, 14.119, 33.0, 290.0),
     "noaa19": (33591, 98.95, 14.116, 25.0, 150.0),
     "npp": (37849, 98.72, 14.195, 18.0, 20.0),
+    "earthcare": (59908, 97.05, 15.570, 28.0, 230.0),
 }
+_WITH_CLOUDSAT = tuple(name for name in _SATELLITES if name != "earthcare")
+_WITH_EARTHCARE = ("earthcare", "gpm")
+_EARTHCARE_DAYS_LATER = 4018
 _ECCENTRICITY = 0.0005
 _SIDEREAL_GAIN_DEG_A_DAY = 0.98564737
 
 
 def sample_orbits(days_later: int = 0) -> dict[str, Orbit]:
     """The orbits by satellite. With ``days_later`` the same tracks and crossings come that much later."""
-    return {name: Orbit.from_lines(name, _line_pairs(name, days_later)) for name in _SATELLITES}
+    return {name: Orbit.from_lines(name, _line_pairs(name, days_later)) for name in _WITH_CLOUDSAT}
+
+
+def earthcare_orbits(days_later: int = 0) -> dict[str, Orbit]:
+    """EarthCARE's and GPM's, for the same days of 2025."""
+    days = _EARTHCARE_DAYS_LATER + days_later
+    return {name: Orbit.from_lines(name, _line_pairs(name, days)) for name in _WITH_EARTHCARE}
 
 
 def sample_elements(days_later: int = 0) -> str:
     """The same orbits as the text of a three-line element file."""
+    return _elements(_WITH_CLOUDSAT, days_later)
+
+
+def earthcare_elements() -> str:
+    return _elements(_WITH_EARTHCARE, _EARTHCARE_DAYS_LATER)
+
+
+def _elements(names: tuple[str, ...], days_later: int) -> str:
     return "".join(
         f"SIMULATED {name.upper()}\n{first}\n{second}\n"
-        for name in _SATELLITES
+        for name in names
         for first, second in _line_pairs(name, days_later)
     )
 

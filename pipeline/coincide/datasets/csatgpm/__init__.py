@@ -10,7 +10,7 @@ CSATGPM = Definition(
     parameters=(WINDOW, BINS, S2_DISTANCE),
     files=("tle",),
     finder="find:CloudSatGpm",
-    layouts={"V04": "export.v04", "V01C": "export.v01c"},
+    layouts={"V04": "export.v04", "V01C": "export.v01c", "V05": "export.v05"},
     sampler="sample:write_gpm_sample",
 )
 CSATTRMM = Definition(
@@ -22,4 +22,14 @@ CSATTRMM = Definition(
     finder="find:CloudSatTrmm",
     layouts={"V04": "export.v04"},
     sampler="sample:write_trmm_sample",
+)
+ECAREGPM = Definition(
+    name="ecaregpm",
+    title="EarthCARE-GPM coincidences",
+    folder=__name__,
+    parameters=(WINDOW, BINS, S2_DISTANCE),
+    files=("tle",),
+    finder="find:EarthCareGpm",
+    layouts={"CF": "export.cf"},
+    sampler="sample:write_earthcare_sample",
 )

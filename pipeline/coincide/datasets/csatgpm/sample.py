@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from coincide.simulate import samples
-from coincide.simulate.crossing import CLOUDSAT, GPM, SOUNDERS, TRMM, write_crossing
+from coincide.simulate.crossing import CLOUDSAT, EARTHCARE, GPM, SOUNDERS, TRMM, write_crossing
 
 GPM_CROSSINGS = (samples.WITH_ATMS, samples.COLD_LAND, samples.WITH_MHS, samples.TROPICAL_STORM)
 
@@ -14,3 +14,7 @@ def write_gpm_sample(folder: Path) -> None:
 
 def write_trmm_sample(folder: Path) -> None:
     write_crossing(folder, samples.sample_orbits(), samples.WITH_TRMM, CLOUDSAT + TRMM + SOUNDERS)
+
+
+def write_earthcare_sample(folder: Path) -> None:
+    write_crossing(folder, samples.earthcare_orbits(), samples.EARTHCARE_SNOW, EARTHCARE + GPM)

@@ -20,7 +20,7 @@ RAY_INDEX = Field("ray_index", "ray in the granule, counted from 0", encoding=IN
 
 
 class RayProduct(Protocol):
-    """The table of a product that has one row for each of the cloud radar's rays."""
+    """The table of a product of the cloud radar."""
 
     @property
     def key(self) -> str: ...
@@ -36,6 +36,10 @@ class RayProduct(Protocol):
 
     @property
     def has_positions(self) -> bool: ...
+
+    @property
+    def own_heights(self) -> Field | None:
+        """The heights of its bins, if its rays and bins are not the track's. The nearest are then taken."""
 
     @property
     def wanted(self) -> Sequence[str] | None: ...

@@ -11,9 +11,10 @@ from coincide.datasets.csatgpm.satellites import CloudRadar, Partner, RaySource
 from coincide.events import Group, Variable
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.products import cloudsat, modis, radars, radiometers
-from coincide.products.catalogue import CLOUDSAT_PRODUCTS, open_cloudsat
+from coincide.products import cloudsat, earthcare, modis, radars, radiometers
+from coincide.products.catalogue import CLOUDSAT_PRODUCTS, EARTHCARE_PRODUCTS, open_cloudsat, open_earthcare
 from coincide.products.cloudsat_tables import ECMWF, GEOPROF, LAND_SEA
+from coincide.products.earthcare_tables import CLOUDY_DBZ, ECHO_FLAG, LAND_WATER, MEASURED, NOM, REFLECTIVITY
 
 LAND_FLAGS = (1, 3, 5)
 CLOUDY_MASK = 40
@@ -65,6 +66,41 @@ class CloudSat(CloudRadar):
             "land_percent": single(land, "f4", "rays over land or coast", summary=True, units="%"),
             "min_temperature_2m": single(
                 coldest, "f4", "least air temperature at 2 m", summary=True, units="K"
+            ),
+        }
+
+
+class EarthCare(CloudRadar):
+    name = "EarthCARE"
+    satellite = "earthcare"
+    products = EARTHCARE_PRODUCTS
+    height = earthcare.HEIGHT
+    bin_depth_m = earthcare.BIN_DEPTH_M
+    ray_period_s = earthcare.RAY_PERIOD_S
+    same_ray_km = 1.0
+    granules_per_orbit = 8
+
+    def open(self, index: Index, granule: Granule) -> RaySource:
+        return open_earthcare(index, granule)
+
+    def summaries(self, groups: Mapping[str, Group]) -> dict[str, Variable]:
+        """None of its products has the air's temperature, so that is GPROF's."""
+        cloudy, coldest, land = -1, np.nan, np.nan
+        if NOM.key in groups:
+            dbz, flag, surface = (
+                groups[NOM.key].variables[one.name].decoded() for one in (REFLECTIVITY, ECHO_FLAG, LAND_WATER)
+            )
+            cloudy = int(((flag == MEASURED) & (dbz >= CLOUDY_DBZ)).sum())
+            if (known := np.isfinite(surface)).any():
+                land = 100 * float((surface[known] == 1).mean())
+        if gprof := groups.get(radiometers.GMI_GPROF.key):
+            coldest = np.fmin.reduce(gprof.variables["temp2mIndex"].decoded())
+        about = f"bins of {CLOUDY_DBZ} dBZ or more above the surface clutter"
+        return {
+            "cloudy_bins": single(cloudy, "i4", about, summary=True),
+            "land_percent": single(land, "f4", "rays over land", summary=True, units="%"),
+            "min_temperature_2m": single(
+                coldest, "f4", "least air temperature at 2 m, from GPROF", summary=True, units="K"
             ),
         }
 

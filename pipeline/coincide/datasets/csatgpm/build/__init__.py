@@ -139,15 +139,9 @@ class Builder:
 
     def _product(self, inputs: CrossingGranules, key: str, centre: Centre, rays: TrackRays) -> Matched:
         if key in self.cpr.products:
-            matched = match_rays(inputs, self.cpr.products[key], rays)
-            if isinstance(matched, Matched):
-                return matched
-            if (
-                not any(granule.orbit in rays.granule for granule in inputs.of(key))
-                or len(set(rays.granule)) == 1
-            ):
+            if not (matched := match_rays(inputs, self.cpr.products[key], rays, self.allow_partial)):
                 raise _elsewhere(key)
-            raise NoEventError(Status.WAITING, f"it runs on into {matched}; add that")
+            return matched
         product = SWATH_PRODUCTS[key]
         if self.partner.is_sounder(product):
             overpass = sounder_overpass(inputs, product, centre, rays, self._window_s)

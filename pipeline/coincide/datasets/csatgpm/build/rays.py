@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coincide.collocation.curtains import Rays
-from coincide.collocation.scans import rows_between
+from coincide.collocation.outcomes import NoEventError, Status
+from coincide.collocation.scans import Gap, accept_gaps, rows_between
 from coincide.collocation.swaths import Matched, with_sources
 from coincide.datasets.csatgpm.satellites import (
     RAY_INDEX,
@@ -18,9 +19,11 @@ from coincide.datasets.csatgpm.satellites import (
 )
 from coincide.errors import GranuleError
 from coincide.events import Group
-from coincide.products.tables import LATITUDE, LONGITUDE
+from coincide.granules.granule import Granule
+from coincide.matching.bins import nearest_levels
+from coincide.products.tables import LATITUDE, LONGITUDE, Field
 from coincide.sphere import distance_km, unit_vectors
-from coincide.times import duration
+from coincide.times import Times, duration, format_time
 
 _SAME_PIXELS_KM = 3.0
 _NAME_SLACK = duration(15)
@@ -32,25 +35,27 @@ class TrackRays(Rays):
     ray_index: NDArray[Any]
 
 
-def match_rays(inputs: CrossingGranules, product: RayProduct, rays: TrackRays) -> Matched | str:
-    """The product's group, or else what it lacks."""
-    cpr, runs, placed = inputs.cpr, _by_granule(rays), []
+def match_rays(
+    inputs: CrossingGranules, product: RayProduct, rays: TrackRays, allow_partial: bool
+) -> Matched | None:
+    """None if it has none of the rays. Raises `NoEventError` while a granule that has more is absent."""
+    cpr, placed = inputs.cpr, []
     covered = np.zeros(len(rays.time), bool)
-    for own in runs:
-        orbit, latest = rays.granule[own[0]], np.nanmax(rays.time[own]) + _NAME_SLACK
+    for own in _by_granule(rays):
         for granule in inputs.of(product.key):
-            if granule.orbit == orbit and granule.start <= latest:
+            if _could_hold(granule, rays.granule[own[0]], rays.time[own]):
                 index = _align(cpr, source := inputs.rays(granule), rays, own)
                 if (has := index >= 0).any():
                     placed.append((source, own[has], index[has]))
                     covered[own[has]] = True
-    for own in runs:
-        orbit = rays.granule[own[0]]
-        # A frame's neighbours overlap it, and their few rays are no sign that it is there.
-        if not (
-            covered[own].mean() > 0.5 if cpr.granules_per_orbit > 1 else covered[rays.granule == orbit].any()
-        ):
-            return f"{product.key} of orbit {orbit}"
+    if not placed:
+        return None
+    if cpr.granules_per_orbit > 1:
+        if len(times := _beyond([source for source, _, _ in placed], rays.time)):
+            middle = format_time(times[len(times) // 2])
+            accept_gaps([Gap(times[0], times[-1], f"{product.key} for {middle}")], allow_partial)
+    elif lacking := set(rays.granule) - set(rays.granule[covered]):
+        raise NoEventError(Status.WAITING, f"it runs on into {product.key} of orbit {min(lacking)}; add that")
     return read_rays(cpr, product, rays, placed)
 
 
@@ -58,6 +63,20 @@ def _by_granule(rays: TrackRays) -> list[NDArray[np.intp]]:
     """The rays that each of the track's granules gave. An orbit may have several, each counted from 0."""
     changes = (np.diff(rays.granule) != 0) | (np.diff(rays.ray_index) != 1)
     return np.split(np.arange(len(rays.time)), np.flatnonzero(changes) + 1)
+
+
+def _could_hold(granule: Granule, orbit: int, times: Times) -> bool:
+    """A frame overlaps its neighbours, which may be of another orbit."""
+    is_near = (times <= granule.end + _NAME_SLACK).any() if granule.frame else granule.orbit == orbit
+    return bool(is_near and (granule.start - _NAME_SLACK <= times).any())
+
+
+def _beyond(frames: list[RaySource], times: Times) -> Times:
+    """The times that other frames must give. A hole within a frame will stay."""
+    for frame in frames:
+        own, slack = frame.times(slice(0, frame.count)), duration(frame.period_s)
+        times = times[(times < np.nanmin(own) - slack) | (times > np.nanmax(own) + slack)]
+    return times
 
 
 def read_rays(
@@ -76,10 +95,16 @@ def read_rays(
         arrays = source.read(
             [(field, rows) for field in product.fields], dict.fromkeys(cpr.height_inputs, heights)
         )
+        arrays = [values[index - rows.start] for values in arrays]
+        if product.own_heights:
+            (packed,) = source.read([(product.own_heights, rows)])
+            theirs = product.own_heights.variable(("ray", "level"), packed[index - rows.start]).decoded()
+            levels = nearest_levels(rays.height_m[own], theirs, cpr.bin_depth_m)
+            arrays = [_at_levels(*pair, levels) for pair in zip(product.fields, arrays, strict=True)]
         for field, values in zip(product.fields, arrays, strict=True):
             if field not in columns:
                 columns[field] = np.full((count, *values.shape[1:]), field.encoding.fill, values.dtype)
-            columns[field][own] = values[index - rows.start]
+            columns[field][own] = values
         columns[orbit][own], columns[RAY_INDEX][own] = source.granule.orbit, index
     night = np.isnan(rays.height_m).all(axis=1)
     for field, values in columns.items():
@@ -96,10 +121,19 @@ def read_rays(
     )
 
 
+def _at_levels(field: Field, values: NDArray[Any], levels: NDArray[np.intp]) -> NDArray[Any]:
+    if not field.dims:
+        return values
+    return np.where(
+        levels >= 0, np.take_along_axis(values, levels, axis=1), values.dtype.type(field.encoding.fill)
+    )
+
+
 def _align(cpr: CloudRadar, source: RaySource, rays: TrackRays, own: NDArray[np.intp]) -> NDArray[Any]:
     """Indices in the granule, or -1. Products of one orbit nearly always share them; else time decides."""
     index, times = rays.ray_index[own], rays.time[own]
-    if index.max() < source.count:
+    shares_rays = not cpr.products[source.granule.product].own_heights
+    if shares_rays and index.max() < source.count:
         rows = slice(int(index.min()), int(index.max()) + 1)
         apart = np.abs(source.times(rows)[index - rows.start] - times)
         timed = not np.isnat(apart).all()
@@ -108,12 +142,14 @@ def _align(cpr: CloudRadar, source: RaySource, rays: TrackRays, own: NDArray[np.
         exact = cpr.products[source.granule.product].has_positions
         if (on_time or not timed or exact) and _in_place(cpr, source, rays, own, index):
             return index
-    slack = duration(cpr.ray_period_s)
+    slack = duration(source.period_s)
     part = rows_between(source, np.nanmin(times) - slack, np.nanmax(times) + slack)
     if not len(part.time):
         return np.full(len(own), -1)
-    nearest = np.minimum(np.searchsorted(part.located, times - slack // 2), len(part.time) - 1)
-    found = np.abs(part.located[nearest] - times) <= slack // 2
+    nearest = np.searchsorted(part.located[:-1] + np.diff(part.located) // 2, times)
+    # Rays of another grid need not be evenly spaced, but beyond a frame's ends its neighbour's are nearer.
+    inner = (part.located[0] < times) & (times < part.located[-1]) & (not shares_rays)
+    found = np.abs(part.located[nearest] - times) <= np.where(inner, slack, slack // 2)
     index = np.where(found, nearest + part.rows.start, -1)
     if found.any() and not _in_place(cpr, source, rays, own[found], index[found]):
         raise GranuleError(

@@ -32,17 +32,16 @@ def mhs_of(event: Event) -> str | None:
 
 def global_attributes(event: Event, attrs: Mapping[str, Any], modes: Mapping[str, Mode]) -> dict[str, Any]:
     """All but the granules' names."""
-    now = datetime.now(UTC)
     times = event.root.variables["time"].values
     matched = {name: modes[name].matched if name in modes else np.array([], int) for name in ("NS", "MS")}
     under_ns = times[matched["NS"]]
     under_ns = under_ns[~np.isnat(under_ns)]
     published = {
-        "production_date": f"{now:{_DATE}}",
-        "start_date": _date(event.value("start_time")),
-        "end_date": _date(event.value("end_time")),
-        "start_date_NS": _date(under_ns[0]) if len(under_ns) else "",
-        "end_date_NS": _date(under_ns[-1]) if len(under_ns) else "",
+        "production_date": f"{datetime.now(UTC):{_DATE}}",
+        "start_date": date_text(event.value("start_time")),
+        "end_date": date_text(event.value("end_time")),
+        "start_date_NS": date_text(under_ns[0]) if len(under_ns) else "",
+        "end_date_NS": date_text(under_ns[-1]) if len(under_ns) else "",
         "center_lat": f"{event.value('center_latitude'):f}",
         "center_lon": f"{event.value('center_longitude'):f}",
         "CS_minus_NS_time_diff_seconds": whole(event.value("time_offset")),
@@ -54,10 +53,10 @@ def global_attributes(event: Event, attrs: Mapping[str, Any], modes: Mapping[str
         **_counts(event),
         **_mhs_offset(event),
     }
-    return {name: str(value) for name, value in published.items()} | _provenance(event, attrs, now)
+    return {name: str(value) for name, value in published.items()} | provenance(event, attrs)
 
 
-def _date(time: Any) -> str:
+def date_text(time: Any) -> str:
     return f"{moment(time):{_DATE}}"
 
 
@@ -87,10 +86,10 @@ def _mhs_offset(event: Event) -> dict[str, int]:
     return {"CS_minus_MHS_time_diff_seconds": whole(offsets_s[matched[apart.argmin()]])}
 
 
-def _provenance(event: Event, attrs: Mapping[str, Any], now: datetime) -> dict[str, Any]:
+def provenance(event: Event, attrs: Mapping[str, Any]) -> dict[str, Any]:
     """The store's own `simulated` is true of any of its coincidences, and so perhaps not of this one."""
     ours = {name: attrs[name] for name in ("title", "Conventions", "source", "matching_parameters")}
-    ours["history"] = f"{now:%Y-%m-%dT%H:%M:%SZ} exported by coincide {version('coincide')}"
+    ours["history"] = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} exported by coincide {version('coincide')}"
     ours |= {name: event.value(name) for name in ("coincidence_id", "complete")}
     if event.value("simulated") == 1:
         ours["title"] += ", simulated"

@@ -1,4 +1,4 @@
-"""The PPS name of a coincidence of CloudSat with GPM or TRMM."""
+"""The PPS name of a coincidence of a cloud radar with GPM or TRMM."""
 
 import math
 from collections.abc import Mapping
@@ -18,9 +18,12 @@ def stem(event: Event, attrs: Mapping[str, Any]) -> str:
 
     For example ``2B.CSATGPM.COIN.51S_113W_07487_000_279_561.20150124-S215831-E220121.005154``.
     """
+    return f"2B.{attrs['dataset'].upper()}.COIN.{_summary(event)}.{period_and_orbit(event)}"
+
+
+def period_and_orbit(event: Event) -> str:
     start, end = moment(event.value("start_time")), moment(event.value("end_time"))
-    period = f"{start:%Y%m%d}-S{start:%H%M%S}-E{end:%H%M%S}"
-    return f"2B.{attrs['dataset'].upper()}.COIN.{_summary(event)}.{period}.{event.value('orbit'):06d}"
+    return f"{start:%Y%m%d}-S{start:%H%M%S}-E{end:%H%M%S}.{event.value('orbit'):06d}"
 
 
 def whole(value: float) -> int:

@@ -83,3 +83,7 @@ class CloudSatGpm(Crossings):
 
 class CloudSatTrmm(Crossings):
     cpr, partner = tables.CloudSat(), tables.TRMM
+
+
+class EarthCareGpm(Crossings):
+    cpr, partner = tables.EarthCare(), tables.GPM

@@ -1,4 +1,4 @@
-"""The quick-looks of CloudSat's crossings with GPM and TRMM, named as in the Version 1C document."""
+"""The quick-looks of a cloud radar's crossings, named as in the Version 1C document."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from coincide.collocation.instruments import Radiometer, clock
-from coincide.datasets.csatgpm.plot.crossing import Crossing, passing
+from coincide.datasets.csatgpm.plot.crossing import Crossing
 from coincide.datasets.csatgpm.plot.sections import BRIGHTNESS
 from coincide.plots.figures import (
     HEADING_INCHES,
@@ -125,13 +125,19 @@ class _Sheet:
             )
             chart.track(*nadir, linewidth=0.9, linestyle=(0, (6, 2, 1, 2)), label="Sounder's track")
             if panel.channel == _HIGH_CHANNELS[radiometer.name.split()[-1]][0]:
-                chart.note(passing(radiometer.name.split()[0], radiometer.offset_s))
+                chart.note(self._crossing.passing(radiometer.name.split()[0], radiometer.offset_s))
         elif panel.channel == "166H" and (gaps := self._crossing.explain_gaps(radiometer)):
             chart.note(gaps)
         self._draw_radars(chart)
 
     def _draw_radars(self, chart: Map) -> None:
-        chart.track(self._latitude, self._longitude, linewidth=1.8, label="CloudSat's track", zorder=6)
+        chart.track(
+            self._latitude,
+            self._longitude,
+            linewidth=1.8,
+            label=f"{self._crossing.cpr.name}'s track",
+            zorder=6,
+        )
         for band, dashes in zip(self._crossing.bands, ("solid", (0, (4, 3))), strict=False):
             swath = band.swath
             used = self._used_beams[band.path]

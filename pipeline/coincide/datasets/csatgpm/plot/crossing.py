@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 from matplotlib.figure import Figure
 
-from coincide.collocation.echoes import Echoes, sort_echoes
 from coincide.collocation.instruments import Instrument, Radiometer
+from coincide.datasets.csatgpm.plot.tracks import CLOUDSAT, EARTHCARE, Track
 from coincide.events import ROOT, Event
 from coincide.plots.figures import heading
 from coincide.plots.maps import format_latitude, format_longitude
 from coincide.products.radars import DPR, KU, PR
 from coincide.times import format_time
 
-_PARTNERS = {"csatgpm": "GPM", "csattrmm": "TRMM"}
+_PAIRS = {"csatgpm": (CLOUDSAT, "GPM"), "csattrmm": (CLOUDSAT, "TRMM"), "ecaregpm": (EARTHCARE, "GPM")}
 _BANDS = {
     f"{DPR.key}/Ku": "DPR Ku band, 13.6 GHz",
     f"{KU.key}/Ku": "DPR Ku band, 13.6 GHz",
@@ -24,14 +24,12 @@ _BANDS = {
     f"{PR.key}/Ku": "PR Ku band, 13.8 GHz",
 }
 _SATELLITES = {"NOAA18": "NOAA-18", "NOAA19": "NOAA-19", "NPP": "Suomi-NPP"}
-_LEAST_CLOUD_MASK = 20
-_CLUTTER_MASK = 5
-_CLUTTERED_BINS_ABOVE_SURFACE = 2
 
 
 @dataclass(frozen=True)
 class Crossing:
     event: Event
+    cpr: Track
     partner: str
     bands: list[Instrument]
     """The partner's radar, Ku first."""
@@ -42,7 +40,7 @@ class Crossing:
 
     @classmethod
     def of(cls, event: Event, attrs: Mapping[str, Any]) -> Self:
-        partner = _PARTNERS[attrs["dataset"]]
+        cpr, partner = _PAIRS[attrs["dataset"]]
         bands = [Instrument(event, path, name) for path, name in _BANDS.items() if path in event.groups]
         imagers, sounders = [], []
         for path in event.groups:
@@ -53,11 +51,11 @@ class Crossing:
                 else:
                     name = f"{_SATELLITES.get(satellite, satellite)} {instrument}"
                     sounders.append(Radiometer(event, path, name))
-        return cls(event, partner, bands, imagers[:1], sounders, attrs["s2_distance"])
+        return cls(event, cpr, partner, bands, imagers[:1], sounders, attrs["s2_distance"])
 
     @property
     def track(self) -> Instrument:
-        return Instrument(self.event, ROOT, "CloudSat")
+        return Instrument(self.event, ROOT, self.cpr.name)
 
     def product(self, key: str) -> Instrument:
         """It contains no variable if it is absent."""
@@ -81,29 +79,19 @@ class Crossing:
             return ""
         return f"Gaps: no 166 or 183 GHz pixel within {self.s2_distance_km:g} km"
 
+    def passing(self, name: str, offset_s: float) -> str:
+        """A time offset in words, which need no sign convention."""
+        if not np.isfinite(offset_s):
+            return f"{name} does not see the track"
+        return f"{name} passed {abs(offset_s):.0f} s {'before' if offset_s > 0 else 'after'} {self.cpr.name}"
+
     def write_heading(self, figure: Figure) -> None:
         value = self.event.value
         latitude, longitude = value("center_latitude"), value("center_longitude")
         place = f"{format_latitude(latitude, 2)} {format_longitude(longitude, 2)}"
         time = format_time(value("center_time")).replace("T", " ")
-        notes = [f"{self.partner} orbit {value('orbit')}", passing(self.partner, value("time_offset"))]
+        notes = [f"{self.partner} orbit {value('orbit')}", self.passing(self.partner, value("time_offset"))]
         if not value("complete"):
-            notes.append("incomplete: a granule was absent or cut short")
-        title = f"CloudSat and {self.partner}    {time} UTC    {place}"
+            notes.append("incomplete: a granule was absent, blank or cut short")
+        title = f"{self.cpr.name} and {self.partner}    {time} UTC    {place}"
         heading(figure, title, "  ·  ".join(notes), simulated=value("simulated") == 1)
-
-
-def passing(name: str, offset_s: float) -> str:
-    """A time offset in words, which need no sign convention."""
-    if not np.isfinite(offset_s):
-        return f"{name} does not see the track"
-    return f"{name} passed {abs(offset_s):.0f} s {'before' if offset_s > 0 else 'after'} CloudSat"
-
-
-def cloud_radar_echoes(geoprof: Instrument) -> Echoes:
-    """The cloud mask often passes the surface's own return, so the bins around the surface go too."""
-    mask = geoprof["CPR_Cloud_mask"]
-    bin_number = np.arange(1, mask.shape[1] + 1)
-    near_surface = bin_number >= geoprof["SurfaceHeightBin"][:, None] - _CLUTTERED_BINS_ABOVE_SURFACE
-    clutter = near_surface | (mask == _CLUTTER_MASK)
-    return sort_echoes(geoprof["Radar_Reflectivity"], mask >= _LEAST_CLOUD_MASK, clutter)

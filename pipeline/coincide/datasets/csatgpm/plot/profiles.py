@@ -1,4 +1,4 @@
-"""The profile pictures: sections along CloudSat's track, one above the other."""
+"""The profile pictures: sections along the cloud radar's track, one above the other."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from coincide.collocation.instruments import Radiometer, clock
-from coincide.datasets.csatgpm.plot.crossing import Crossing, passing
+from coincide.datasets.csatgpm.plot.crossing import Crossing
 from coincide.datasets.csatgpm.plot.sections import BRIGHTNESS, Sections
 from coincide.plots.curtains import CLUTTER, NOISE, TERRAIN, UNOBSERVED
 from coincide.plots.figures import FAINT_INK, FONT_POINTS, HEADING_INCHES, KEY_INCHES, fitted, key, new_figure
@@ -35,7 +35,7 @@ def radar_profile(crossing: Crossing) -> Figure:
     # HS has had no data since its pulses went to Ka's outer beams.
     bands = [band for band in crossing.bands if band is crossing.bands[0] or band.matched.any()]
     rows: list[Row] = [
-        _cloudsat_row(sections, 1.7),
+        *_track_rows(sections, 1.7),
         *((1.45, partial(sections.rain_radar, band=band)) for band in bands),
         *_channel_rows(sections, crossing.imagers),
         *_context_rows(sections),
@@ -46,7 +46,7 @@ def radar_profile(crossing: Crossing) -> Figure:
 def radiometer_profile(crossing: Crossing, radiometers: list[Radiometer]) -> Figure:
     """The whole segment."""
     sections = Sections(crossing, slice(None))
-    rows = [_cloudsat_row(sections, 2.3), *_channel_rows(sections, radiometers)]
+    rows = [*_track_rows(sections, 2.3), *_channel_rows(sections, radiometers)]
     if radiometers == crossing.imagers:
         rows.append((1.5, partial(sections.traces, imager=radiometers[0])))
     figure = _stack(sections, [*rows, *_context_rows(sections)])
@@ -55,19 +55,27 @@ def radiometer_profile(crossing: Crossing, radiometers: list[Radiometer]) -> Fig
     return figure
 
 
-def _cloudsat_row(sections: Sections, inches: float) -> Row:
-    if "Radar_Reflectivity" in sections.crossing.product("2B-GEOPROF"):
-        return inches, sections.cloud_radar
-    if "cloud_type" in sections.crossing.product("2B-CLDCLASS"):
-        return inches, sections.cloud_types
-    return inches, sections.bare_track
+def _track_rows(sections: Sections, inches: float) -> list[Row]:
+    crossing = sections.crossing
+    if crossing.cpr.product in crossing.event.groups:
+        return [
+            (inches, sections.cloud_radar),
+            *([(inches, sections.doppler)] if crossing.cpr.velocities else []),
+        ]
+    if "cloud_type" in crossing.product("2B-CLDCLASS"):
+        return [(inches, sections.cloud_types)]
+    return [(inches, sections.bare_track)]
 
 
 def _channel_rows(sections: Sections, radiometers: list[Radiometer]) -> list[Row]:
     scale = fitted(BRIGHTNESS, *(one.brightness[sections.rays] for one in radiometers))
     rows: list[Row] = []
     for one in radiometers:
-        title = passing(one.name, one.offset_s) if one in sections.crossing.sounders else one.name
+        title = (
+            sections.crossing.passing(one.name, one.offset_s)
+            if one in sections.crossing.sounders
+            else one.name
+        )
         draw = partial(sections.channels, radiometer=one, title=title, scale=scale)
         rows.append((max(_CHANNEL_INCHES * len(one.channels), 0.8), draw))
     return rows
@@ -76,7 +84,7 @@ def _channel_rows(sections: Sections, radiometers: list[Radiometer]) -> list[Row
 def _context_rows(sections: Sections) -> list[Row]:
     crossing = sections.crossing
     rows: list[Row] = []
-    for variable in ("surfaceTypeIndex", "Navigation_land_sea_flag"):
+    for variable in ("surfaceTypeIndex", crossing.cpr.land_flag):
         if product := crossing.first_with(variable):
             rows.append((0.2, partial(sections.surface, product=product, variable=variable)))
             break

@@ -1,4 +1,4 @@
-"""The rows of a profile picture, each a section along the same stretch of CloudSat's track."""
+"""The rows of a profile picture, each a section along the same stretch of the track."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from coincide.collocation.echoes import LEAST_RAIN_ECHO_DBZ, Echoes, rain_radar_echoes
 from coincide.collocation.instruments import Instrument, Radiometer
-from coincide.datasets.csatgpm.plot.crossing import Crossing, cloud_radar_echoes
+from coincide.datasets.csatgpm.plot.crossing import Crossing
 from coincide.plots.curtains import CLUTTER, Curtain, cell_spans, hatch_unobserved, strips
 from coincide.plots.figures import (
     FAINT_INK,
@@ -30,6 +30,7 @@ from coincide.plots.figures import (
 BRIGHTNESS = Scale("Brightness temperature (K)", 140, 300, "magma")
 _CLOUD_RADAR = Scale("Reflectivity (dBZ)", -30, 20)
 _RAIN_RADAR = Scale("Reflectivity (dBZ)", LEAST_RAIN_ECHO_DBZ, 48)
+_DOPPLER = Scale("Upward (m/s)", -4, 4, "coolwarm")
 _FREEZING = {"color": "#1646c8", "linestyle": (0, (5, 2.5)), "label": "0 °C level"}
 _LIDAR_TOP: dict[str, Any] = {
     "color": "#e0312b",
@@ -41,6 +42,7 @@ _LIDAR_TOP: dict[str, Any] = {
 _CLOUD_COLOURS = ("#a6d8f5", "#56a3d9", "#2e9e78", "#d9d9a0", "#f0e442", "#e69f00", "#7b5aa6", "#c8402a")
 _SURFACE_COLOURS = {
     "ocean": "#2f6fa8",
+    "water": "#2f6fa8",
     "inland water": "#5fb7d4",
     "inland mixed": "#93cdbd",
     "land": "#8aa860",
@@ -96,11 +98,26 @@ class Sections:
         return float(np.clip(2 * np.ceil(max(highest, default=10) / 2 + 0.75), 8, 20))
 
     def cloud_radar(self, axes: Axes) -> None:
-        curtain = self._curtain(axes, "CloudSat W band, 94 GHz", self._terrain_km)
-        self._draw_echoes(curtain, self._echoes["2B-GEOPROF"], _CLOUD_RADAR)
+        curtain = self._curtain(axes, f"{self.crossing.cpr.name} W band, 94 GHz", self._terrain_km)
+        self._draw_echoes(curtain, self._echoes[self.crossing.cpr.product], _CLOUD_RADAR)
         if self._is_frozen:
             _remark(axes, "Below 0 °C at all heights")
         self._draw_lidar_top(curtain)
+
+    def doppler(self, axes: Axes) -> None:
+        """The best velocity that there is, in the bins with echo. It is drawn positive upward."""
+        cpr, groups = self.crossing.cpr, self.crossing.event.groups
+        held = [(key, name) for key, name in cpr.velocities if key in groups]
+        key, name = next(
+            (one for one in held if np.isfinite(self.crossing.product(one[0])[one[1]]).any()), held[-1]
+        )
+        velocity, echoes = groups[key].variables[name], self._echoes[cpr.product]
+        upward = velocity.decoded() * (1 if "toward" in velocity.attrs["standard_name"] else -1)
+        curtain = self._curtain(axes, f"{cpr.name} Doppler velocity", self._terrain_km)
+        curtain.shade(echoes.clutter[self.rays], CLUTTER)
+        curtain.field(np.where(np.isfinite(echoes.echo_dbz), upward, np.nan)[self.rays], _DOPPLER)
+        curtain.unobserved(~echoes.observed[self.rays])
+        _remark(axes, f"{key} {name}; blue falls")
 
     def cloud_types(self, axes: Axes) -> None:
         """Stands in for the reflectivity where there is no 2B-GEOPROF."""
@@ -159,15 +176,15 @@ class Sections:
                 axes, self.x_km, [0, 1], ranks, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(shown) - 0.5
             )
         hatch_unobserved(axes, self.x_km, np.isnan(codes))
-        self._frame(axes, f"Surface class ({'GPROF' if is_gprof else 'CloudSat'})")
+        self._frame(axes, f"Surface class ({'GPROF' if is_gprof else self.crossing.cpr.name})")
         axes.set(yticks=[], ylim=(0, 1))
         _key_above(axes, dict(zip(labels, colours, strict=True)))
 
     @cached_property
     def _echoes(self) -> dict[str, Echoes]:
         echoes = {band.path: rain_radar_echoes(band) for band in self.crossing.bands}
-        if "Radar_Reflectivity" in (geoprof := self.crossing.product("2B-GEOPROF")):
-            echoes[geoprof.path] = cloud_radar_echoes(geoprof)
+        if (cpr := self.crossing.cpr).product in self.crossing.event.groups:
+            echoes[cpr.product] = cpr.echoes(self.crossing.product(cpr.product))
         return echoes
 
     def _kilometres(self, variable: str) -> NDArray[Any] | None:
@@ -176,7 +193,7 @@ class Sections:
 
     @cached_property
     def _terrain_km(self) -> NDArray[Any]:
-        terrain = self._kilometres("DEM_elevation")
+        terrain = self._kilometres(self.crossing.cpr.elevation)
         return np.full_like(self.x_km, np.nan) if terrain is None else terrain
 
     @cached_property

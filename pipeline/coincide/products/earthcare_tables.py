@@ -1,0 +1,178 @@
+"""The products of EarthCARE's cloud radar. docs/earthcare.md says which public readers each row follows."""
+
+from typing import Any
+
+import numpy as np
+
+from coincide.products.earthcare import HEIGHT, LINEAR_UNITS, RAY_PERIOD_S, TIME, EarthCareProduct, decibels
+from coincide.products.tables import (
+    BYTE,
+    DECIBELS,
+    LATITUDE,
+    LONGITUDE,
+    SHORT,
+    Encoding,
+    Field,
+    Physical,
+    numbered,
+)
+
+CLUTTER_DEPTH_M = 600
+"""The pulse is 500 m long, and the surface's echo reaches about that far up."""
+CLOUDY_DBZ = -25
+"""Well clear of the noise of one ray, and about where CloudSat's cloud mask reaches 40."""
+MEASURED, BELOW_NOISE, NOT_OBSERVED, CLUTTER = range(4)
+
+_GEO, _DATA, _ESA = "ScienceData/Geo", "ScienceData/Data", "ScienceData"
+_SPEED = Encoding("i2", -(2**15), scale=0.01, masked=True)
+_BITS = Encoding("i8", -1, masked=True)
+_UPWARD = {
+    "standard_name": "radial_velocity_of_scatterers_toward_instrument",
+    "comment": "Positive is upward, so falling snow and rain are negative. This is JAXA's sign, not ESA's.",
+}
+_DOWNWARD = {
+    "comment": "Positive is downward, so falling snow and rain are positive. This is ESA's sign, not JAXA's."
+}
+_AWAY = {"standard_name": "radial_velocity_of_scatterers_away_from_instrument", **_DOWNWARD}
+
+
+def _ray(group: str, name: str, long_name: str, units: str, encoding: Encoding, **more: Any) -> Field:
+    return Field(name, long_name, units, encoding, sources=(f"{group}/{name}",), **more)
+
+
+def _profile(group: str, name: str, long_name: str, units: str, encoding: Encoding, **more: Any) -> Field:
+    return _ray(group, name, long_name, units, encoding, dims=("level",), **more)
+
+
+def _dbz(group: str, name: str, long_name: str) -> Field:
+    return _profile(group, name, long_name, "dBZ", DECIBELS, least=-300)
+
+
+def _speed(group: str, name: str, long_name: str, **attrs: str) -> Field:
+    return _profile(group, name, long_name, "m s-1", _SPEED, attrs=attrs)
+
+
+def _geolocation(group: str, time: str, height: str) -> dict[Field, str]:
+    names = {TIME: time, LATITUDE: "latitude", LONGITUDE: "longitude", HEIGHT: height}
+    return {field: f"{group}/{name}" for field, name in names.items()}
+
+
+def _echo_flag(linear: Physical, height: Physical, elevation: Physical, surface_bin: Physical) -> Physical:
+    """The surface is the higher of the terrain and the bin of its echo, or the ellipsoid without either."""
+    known = surface_bin < height.shape[1]
+    at_bin = height[np.arange(len(height)), np.where(known, surface_bin, 0).astype(int)]
+    surface = np.nan_to_num(np.fmax(elevation, np.where(known, at_bin, np.nan)))
+    cases = [np.isnan(linear), linear <= 0, height < surface[:, None] + CLUTTER_DEPTH_M]
+    return np.select(cases, [NOT_OBSERVED, BELOW_NOISE, CLUTTER], MEASURED).astype(np.float32)
+
+
+_LINEAR = _profile(
+    _DATA, "radarReflectivityFactor", "linear reflectivity", LINEAR_UNITS, DECIBELS, least=-998
+)
+REFLECTIVITY = Field(
+    "radarReflectivityFactor",
+    "reflectivity at 94 GHz",
+    "dBZ",
+    DECIBELS,
+    ("level",),
+    inputs=(_LINEAR,),
+    derive=decibels,
+    attrs={"comment": "Holds noise and clutter too. Missing where the granule's linear value is 0 or less."},
+)
+ELEVATION = _ray(_GEO, "surfaceElevation", "height of the surface above the WGS84 ellipsoid", "m", SHORT)
+_SURFACE_BIN = _ray(
+    _DATA,
+    "surfaceBinNumber",
+    "bin of the surface",
+    "",
+    SHORT,
+    least=0,
+    attrs={"comment": "As in the granule, from the top. Whether it counts from 0 or 1 is not known."},
+)
+ECHO_FLAG = Field(
+    "radarReflectivityFactor_flag",
+    "what radarReflectivityFactor is",
+    encoding=Encoding("i1", -1),
+    dims=("level",),
+    meanings=numbered("measured", "below_noise", "not_observed", "surface_clutter"),
+    inputs=(_LINEAR, HEIGHT, ELEVATION, _SURFACE_BIN),
+    derive=_echo_flag,
+    attrs={"comment": f"Clutter is all that lies under {CLUTTER_DEPTH_M} m above the surface."},
+)
+LAND_WATER = _ray(
+    _GEO,
+    "navigationLandWaterFlg",
+    "surface below the ray",
+    "",
+    BYTE,
+    least=0,
+    meanings=numbered("water", "land"),
+)
+
+NOM = EarthCareProduct(
+    "CPR_NOM",
+    (
+        REFLECTIVITY,
+        ECHO_FLAG,
+        _speed(_DATA, "dopplerVelocity", "Doppler velocity, not unfolded", **_UPWARD),
+        _speed(_DATA, "spectrumWidth", "width of the Doppler spectrum"),
+        _profile(_DATA, "binStatusFlag", "bits that give the state of the bin", "", SHORT, least=0),
+        _ray(_DATA, "sigmaZero", "normalised cross section of the surface", "dB", DECIBELS),
+        _SURFACE_BIN,
+        _ray(_DATA, "rayStatusFlag", "bits that give the state of the ray", "", _BITS, least=0),
+        _ray(_DATA, "rayQualityFlag", "quality of the ray", "", _BITS, least=0),
+        _ray(_DATA, "dopplerStatusFlag", "bits that give the state of the Doppler data", "", _BITS, least=0),
+        ELEVATION,
+        LAND_WATER,
+    ),
+    _geolocation(_GEO, "profileTime", "binHeight"),
+    RAY_PERIOD_S,
+)
+
+_INTEGRATED = tuple(
+    _dbz(_DATA, f"integrated_radar_reflectivity_{km}km", f"reflectivity over {km} km of track")
+    for km in (1, 10)
+)
+ECO = EarthCareProduct(
+    "CPR_ECO",
+    (
+        *_INTEGRATED,
+        *(
+            _speed(
+                _DATA,
+                f"integrated_doppler_velocity_{km}km",
+                f"Doppler velocity over {km} km of track",
+                **_UPWARD,
+            )
+            for km in (1, 10)
+        ),
+    ),
+    _geolocation(_GEO, "time", "bin_height"),
+    2 * RAY_PERIOD_S,
+    own_heights=HEIGHT,
+    disputed=_INTEGRATED,
+)
+FMR = EarthCareProduct(
+    "CPR_FMR",
+    (
+        _dbz(_ESA, "reflectivity_no_attenuation_correction", "reflectivity of significant echoes"),
+        _dbz(_ESA, "reflectivity_corrected", "reflectivity, corrected for attenuation by gases"),
+        _profile(_ESA, "detection_status", "what was detected, in ESA's codes", "", BYTE),
+        _ray(_ESA, "path_integrated_attenuation", "attenuation along the whole path", "dB", DECIBELS),
+    ),
+    _geolocation(_ESA, "time", "height"),
+    2 * RAY_PERIOD_S,
+    own_heights=HEIGHT,
+)
+CD = EarthCareProduct(
+    "CPR_CD",
+    (
+        _speed(_ESA, "doppler_velocity_best_estimate", "corrected Doppler velocity", **_AWAY),
+        _speed(_ESA, "sedimentation_velocity_best_estimate", "fall speed of the particles", **_DOWNWARD),
+        _speed(_ESA, "spectrum_width_integrated", "width of the Doppler spectrum"),
+    ),
+    _geolocation(_ESA, "time", "height"),
+    2 * RAY_PERIOD_S,
+    own_heights=HEIGHT,
+)
+EARTHCARE = (NOM, ECO, FMR, CD)

@@ -1,0 +1,141 @@
+"""What EarthCARE's radar measures of the scene, at level 1b and in pairs of rays at level 2."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from coincide.simulate.earthcare_file import Field, write_earthcare
+from coincide.simulate.noise import scan_noise
+from coincide.simulate.scene import Array, attenuation_db, columns
+from coincide.simulate.stretches import Options, Stretch
+from coincide.times import seconds_between
+
+_BINS, _BIN_DEPTH_M, _TOP_M = 218, 100.0, 20_400
+_ESA_BINS = slice(6, 214)
+"""Made up, so that a reader must match level 2's bins by their heights."""
+_NOISE_MM6_M3 = 4e-4
+_LEAST_DBZ = -30
+_EPOCH = np.datetime64("2000-01-01", "us")
+
+
+class _View:
+    """All but times and positions cover the near rays only. Velocities are positive downward."""
+
+    def __init__(self, stretch: Stretch) -> None:
+        self.seconds = seconds_between(_EPOCH, stretch.times)
+        self.latitude, self.longitude, altitude_km = stretch.orbit.position(stretch.times)
+        near, ticks = stretch.near, stretch.ticks[stretch.near]
+        self.sky = sky = columns(self.latitude[near], self.longitude[near])
+        # The range window follows the spacecraft in whole bins, so heights drift and jump back.
+        offset_m = altitude_km[near, None] * 1000 % _BIN_DEPTH_M
+        self.height_m = (_TOP_M - _BIN_DEPTH_M * np.arange(_BINS) + offset_m).astype(np.float32)
+        self.above_m = self.height_m - sky.elevation_m[:, None]
+        liquid, rate = sky.liquid_fraction(self.height_m), sky.precipitation_mm_h(self.height_m)
+        self.loss_db = attenuation_db(rate, liquid, "W", _BIN_DEPTH_M)
+        self.gas_db = 0.085 * sky.vapour_path_kg_m2[:, None] * np.exp(-np.maximum(self.above_m, 0) / 2600)
+        self.dbz = sky.reflectivity_dbz(self.height_m, "W") - self.loss_db - self.gas_db
+        self.sigma_zero_db = np.where(sky.land, 6, 12) - self.loss_db[:, -1] - self.gas_db[:, -1]
+        clutter_dbz = self.sigma_zero_db[:, None] + 30 - np.abs(self.above_m) / 7
+        signal = 10 ** (np.maximum(self.dbz, clutter_dbz) / 10)
+        self.linear = signal + (_NOISE_MM6_M3 + 0.04 * signal) * scan_noise(ticks, (_BINS,), "power")
+        self.fall_m_s = (0.35 + 0.75 * rate**0.2) * (1 + 2.6 * liquid)
+        rising_m_s = 4 * sky.convection[:, None] * np.sin(np.pi * np.clip(self.above_m / 12_000, 0, 1))
+        self.doppler_m_s = np.where(clutter_dbz > self.dbz, 0, self.fall_m_s - rising_m_s)
+        self.spread_m_s = 0.4 + 2.5 * _NOISE_MM6_M3 / (_NOISE_MM6_M3 + signal)
+        self.noise_m_s = self.spread_m_s * scan_noise(ticks, (_BINS,), "phase")
+
+
+def _view(stretch: Stretch) -> _View:
+    if _View not in stretch.views:
+        stretch.views[_View] = _View(stretch)
+    view: _View = stretch.views[_View]
+    return view
+
+
+def _paired(values: Array) -> Array:
+    return np.asarray((values[::2] + values[1::2]) / 2)
+
+
+def _geolocation(view: _View, group: str, time: str, rays: int = 1) -> dict[str, Field]:
+    """Of every ray, or of the middle of each two."""
+    seconds, latitude, longitude = (
+        values.reshape(-1, rays).mean(axis=1)
+        for values in (view.seconds, view.latitude, np.unwrap(view.longitude, period=360))
+    )
+    return {
+        group + time: Field("f8", seconds, "seconds since 2000-01-01 00:00:00"),
+        f"{group}latitude": Field("f8", latitude, "degree_north"),
+        f"{group}longitude": Field("f8", (longitude + 180) % 360 - 180, "degree_east"),
+    }
+
+
+def nom(folder: Path, stretch: Stretch, _: Options) -> Path:
+    view = _view(stretch)
+    zeros = np.zeros(len(view.linear))
+    fields = _geolocation(view, "Geo/", "profileTime") | {
+        "Geo/binHeight": Field("f4", view.height_m, "m"),
+        "Geo/surfaceElevation": Field("f4", view.sky.elevation_m, "m"),
+        "Geo/navigationLandWaterFlg": Field("u2", view.sky.land),
+        "Data/radarReflectivityFactor": Field("f4", view.linear, "mm6/m3"),
+        "Data/dopplerVelocity": Field("f4", -view.doppler_m_s + view.noise_m_s, "m/s"),
+        "Data/spectrumWidth": Field("f4", 3.4 + view.spread_m_s, "m/s"),
+        "Data/binStatusFlag": Field("u1", np.zeros(view.linear.shape)),
+        "Data/sigmaZero": Field("f4", view.sigma_zero_db, "dB"),
+        "Data/surfaceBinNumber": Field("i2", np.abs(view.above_m).argmin(axis=1)),
+        "Data/rayStatusFlag": Field("u4", zeros),
+        "Data/rayQualityFlag": Field("u1", zeros),
+        "Data/dopplerStatusFlag": Field("u2", zeros),
+    }
+    return write_earthcare(folder, "JXCA", "CPR_NOM_1B", fields, stretch.near, stretch)
+
+
+def eco(folder: Path, stretch: Stretch, _: Options) -> Path:
+    view = _view(stretch)
+    fields = _geolocation(view, "Geo/", "time", 2) | {"Geo/bin_height": Field("f4", view.height_m[::2], "m")}
+    for km in (1, 10):
+        linear, upward = (
+            uniform_filter1d(_paired(values), km, axis=0)
+            for values in (view.linear, view.noise_m_s - view.doppler_m_s)
+        )
+        dbz = 10 * np.log10(np.where(linear > 0, linear, np.nan))
+        fields[f"Data/integrated_radar_reflectivity_{km}km"] = Field("f4", dbz, "dBZ")
+        fields[f"Data/integrated_doppler_velocity_{km}km"] = Field("f4", upward, "m/s")
+    return write_earthcare(folder, "JXBA", "CPR_ECO_2A", fields, stretch.near[::2], stretch)
+
+
+def _detected(view: _View, values: Array) -> Array:
+    seen = (view.dbz > _LEAST_DBZ) & (view.above_m > 500)
+    return _paired(np.where(seen, values, np.nan))[:, _ESA_BINS]
+
+
+def _write_esa(folder: Path, file_type: str, fields: dict[str, Field], stretch: Stretch) -> Path:
+    view = _view(stretch)
+    located = _geolocation(view, "", "time", 2) | {
+        "height": Field("f4", view.height_m[::2, _ESA_BINS], "m"),
+        "surface_elevation": Field("f4", _paired(view.sky.elevation_m), "m"),
+    }
+    return write_earthcare(folder, "EXBA", file_type, located | fields, stretch.near[::2], stretch)
+
+
+def fmr(folder: Path, stretch: Stretch, _: Options) -> Path:
+    view = _view(stretch)
+    dbz = _detected(view, view.dbz)
+    fields = {
+        "reflectivity_no_attenuation_correction": Field("f4", dbz, "dBZ"),
+        "reflectivity_corrected": Field("f4", _detected(view, view.dbz + view.gas_db), "dBZ"),
+        "detection_status": Field("i1", np.where(np.isnan(dbz), 1, 8)),
+        "path_integrated_attenuation": Field("f4", _paired(view.loss_db[:, -1]), "dB"),
+    }
+    return _write_esa(folder, "CPR_FMR_2A", fields, stretch)
+
+
+def cd(folder: Path, stretch: Stretch, _: Options) -> Path:
+    view = _view(stretch)
+    speeds = {
+        "doppler_velocity_best_estimate": view.doppler_m_s + 0.2 * view.noise_m_s,
+        "sedimentation_velocity_best_estimate": view.fall_m_s,
+        "spectrum_width_integrated": view.spread_m_s,
+    }
+    fields = {name: Field("f4", _detected(view, values), "m s-1") for name, values in speeds.items()}
+    return _write_esa(folder, "CPR_CD__2A", fields, stretch)
