@@ -24,6 +24,8 @@ aliases:
   gmi_swath: gmi_swath
   pr: pr
   tmi: tmi
+  cpr_nom: cpr_nom
+  cpr_cd: cpr_cd
 data:
   store:
     datatype: intake.readers.datatypes:Zarr
@@ -104,3 +106,15 @@ entries:
     user_parameters: {}
     kwargs: {data: "{data(store)}", chunks: {}, group: "1C.TRMM.TMI"}
     metadata: {description: "TMI's brightness temperatures along the track"}
+  cpr_nom:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    kwargs: {data: "{data(store)}", chunks: {}, group: "CPR_NOM"}
+    metadata: {description: "EarthCARE's reflectivity and Doppler velocity at level 1b"}
+  cpr_cd:
+    reader: intake.readers.readers:XArrayDatasetReader
+    output_instance: xarray:Dataset
+    user_parameters: {}
+    kwargs: {data: "{data(store)}", chunks: {}, group: "CPR_CD"}
+    metadata: {description: "EarthCARE's corrected Doppler velocity and fall speed"}

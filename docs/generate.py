@@ -15,7 +15,7 @@ import coincide
 from coincide.cli import app
 from coincide.datasets.registry import DEFINITIONS
 from coincide.products import apr3_tables, poes, radars, tables
-from coincide.products.catalogue import CLOUDSAT_PRODUCTS, SWATH_PRODUCTS
+from coincide.products.catalogue import CLOUDSAT_PRODUCTS, EARTHCARE_PRODUCTS, SWATH_PRODUCTS
 from coincide.products.ground.trmm import VERSION_7
 from coincide.products.swath_products import Swath, SwathProduct
 from coincide.products.tables import Field
@@ -124,6 +124,7 @@ def _variables(stores: Mapping[str, Path]) -> Iterator[str]:
         yield _table(("Variable", "Groups", "Dimensions", "Units", "Meaning"), _made(arrays))
     yield _COPIED
     yield from (_section(key, one.fields, _sizes(one.sizes)) for key, one in CLOUDSAT_PRODUCTS.items())
+    yield from (_section(key, one.fields) for key, one in EARTHCARE_PRODUCTS.items())
     yield from _swath_sections(SWATH_PRODUCTS)
     yield from _swath_sections(VERSION_7)
     yield _section("APR3", apr3_tables.FIELDS)
@@ -135,8 +136,12 @@ def _made(arrays: Iterable[Array]) -> Iterator[tuple[str, ...]]:
     groups: dict[tuple[str, ...], list[str]] = {}
     for array in sorted(arrays, key=lambda array: (bool(array.path), array.name.lower(), array.path)):
         if array.name not in _copied_names(product_of(array.path)):
-            codes = zip(array.attrs.get("flag_values", ()), array.attrs.get("flag_meanings", "").split(), strict=False)
-            meaning = ". ".join(filter(None, [array.attrs["long_name"], ", ".join(f"{n} `{word}`" for n, word in codes)]))
+            codes = zip(
+                array.attrs.get("flag_values", ()), array.attrs.get("flag_meanings", "").split(), strict=False
+            )
+            meaning = ". ".join(
+                filter(None, [array.attrs["long_name"], ", ".join(f"{n} `{word}`" for n, word in codes)])
+            )
             row = (f"`{array.name}`", ", ".join(array.dims), array.attrs.get("units", ""), f"{meaning}.")
             groups.setdefault(row, []).append(f"`/{array.path}`")
     for (name, *rest), paths in groups.items():
@@ -144,8 +149,8 @@ def _made(arrays: Iterable[Array]) -> Iterator[tuple[str, ...]]:
 
 
 def _copied_names(key: str) -> set[str]:
-    if key in CLOUDSAT_PRODUCTS:
-        return {field.name for field in CLOUDSAT_PRODUCTS[key].fields}
+    if product := (CLOUDSAT_PRODUCTS | EARTHCARE_PRODUCTS).get(key):
+        return {field.name for field in product.fields}
     if key in SWATH_PRODUCTS:
         return {field.name for swath in SWATH_PRODUCTS[key].swaths for field in swath.fields}
     return {field.name for field in apr3_tables.FIELDS} if key == "APR3" else set()

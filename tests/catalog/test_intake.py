@@ -19,14 +19,16 @@ GROUPS = {
     "gmi_swath": "1C.GPM.GMI/SWATH",
     "pr": "2A.TRMM.PR/Ku",
     "tmi": "1C.TRMM.TMI",
+    "cpr_nom": "CPR_NOM",
+    "cpr_cd": "CPR_CD",
 }
 
 
-def test_every_entry_opens_its_group_lazily(demo_store, trmm_store):
+def test_every_entry_opens_its_group_lazily(demo_store, trmm_store, sample_store):
     catalog = intake.open_catalog(CATALOG)
     assert set(catalog) == set(GROUPS)
     for name, group in GROUPS.items():
-        store = trmm_store if "TRMM" in group else demo_store
+        store = trmm_store if "TRMM" in group else sample_store("ecaregpm") if "CPR" in group else demo_store
         found = catalog(store=str(store))[name].read()
         assert all(variable.chunks for variable in found.data_vars.values())
         xr.testing.assert_identical(found.compute(), xr.load_dataset(store, engine="zarr", group=group))

@@ -86,12 +86,12 @@ def haversine_km(*degrees):
     return 2 * 6371 * np.arcsin(np.sqrt(half))
 
 
-def bins_by_top(heights, offset, zenith, count=176, length=125.16335):
-    """For one ray: climb the radar's profile until a bin's top reaches the top of CloudSat's."""
+def bins_by_top(heights, offset, zenith, count=176, length=125.16335, track_depth=239.8):
+    """For one ray: climb the radar's profile until a bin's top reaches the top of the track's."""
     depth = length * np.cos(np.radians(float(zenith)))
     centres = ((count - 1 - np.arange(count)) * length + float(offset)) * np.cos(np.radians(float(zenith)))
     found = []
-    for top in heights + 239.8 / 2:
+    for top in heights + track_depth / 2:
         reaching = np.flatnonzero(centres + depth / 2 >= top)
         found.append(reaching.max() if len(reaching) and top >= centres[-1] - depth / 2 else -1)
     return np.array(found)

@@ -1,8 +1,10 @@
 """Sources for one event of each dataset, and the making of the tiny stores that each format keeps.
 
 For a new format, and never for one that is released:  PYTHONPATH=tests python -m support.format_stores
+For a new dataset, add its name.
 """
 
+import sys
 import tarfile
 import tempfile
 from dataclasses import replace
@@ -18,7 +20,7 @@ from coincide.datasets.registry import NAMES
 from coincide.events import Event
 from coincide.products.poes import AMSUA, HIRS, MHS
 from coincide.simulate import samples
-from coincide.simulate.crossing import CLOUDSAT, GPM, SOUNDERS, TRMM, write_crossing
+from coincide.simulate.crossing import CLOUDSAT, EARTHCARE, GPM, SOUNDERS, TRMM, write_crossing
 from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot
 from coincide.store.writer import Writer
@@ -36,6 +38,9 @@ def write_sources(dataset, folder, days_later=0):
         write_crossing(folder, orbits, time, CLOUDSAT + GPM + SOUNDERS)
     elif dataset == "csattrmm":
         write_crossing(folder, orbits, samples.WITH_TRMM + shift, ("2B-GEOPROF", *TRMM))
+    elif dataset == "ecaregpm":
+        orbits = samples.earthcare_orbits(days_later)
+        write_crossing(folder, orbits, samples.EARTHCARE_SNOW + shift, (*EARTHCARE, "2A.GPM.Ku"))
     elif dataset == "grtopr":
         ground.simulate(folder, ["2A.GPM.DPR"], ground.TIME + shift)
     elif dataset == "grtotmi":
@@ -93,6 +98,6 @@ def make_archive(dataset, folder, client):
 
 if __name__ == "__main__":
     with Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0") as local:
-        for name in NAMES:
+        for name in sys.argv[1:] or NAMES:
             with tempfile.TemporaryDirectory() as scratch:
                 make_archive(name, Path(scratch), local)

@@ -50,7 +50,7 @@ def _filters(
         list[str] | None, typer.Option(metavar="ID", help="This coincidence. Repeats.")
     ] = None,
     max_offset: Annotated[float | None, number("SECONDS", "The largest time offset, of either sign.")] = None,
-    min_cloudy_bins: Annotated[int | None, number("N", "The fewest bins with a cloud mask of 40.")] = None,
+    min_cloudy_bins: Annotated[int | None, number("N", "The fewest cloudy bins.")] = None,
     min_land: Annotated[float | None, number("PERCENT", "The least share of rays over land.")] = None,
     max_land: Annotated[float | None, number("PERCENT", "The largest share of rays over land.")] = None,
     max_temperature: Annotated[

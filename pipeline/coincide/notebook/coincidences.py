@@ -104,7 +104,7 @@ class Coincidences:
         max_offset
             Seconds, of either sign.
         min_cloudy_bins
-            Bins with a cloud mask of 40.
+            Bins with CloudSat's cloud mask at 40, or with EarthCARE's echo at -25 dBZ or more.
         min_land, max_land
             Percent of the rays.
         max_temperature

@@ -40,21 +40,23 @@ def match_rays(
 ) -> Matched | None:
     """None if it has none of the rays. Raises `NoEventError` while a granule that has more is absent."""
     cpr, placed = inputs.cpr, []
-    covered = np.zeros(len(rays.time), bool)
+    depth = np.full(len(rays.time), -1)
     for own in _by_granule(rays):
         for granule in inputs.of(product.key):
             if _could_hold(granule, rays.granule[own[0]], rays.time[own]):
                 index = _align(cpr, source := inputs.rays(granule), rays, own)
-                if (has := index >= 0).any():
+                # Level 2 integrates along the track, so where frames overlap it is worst at their ends.
+                inside = np.minimum(index, source.count - 1 - index) * bool(product.own_heights)
+                if (has := (index >= 0) & (inside >= depth[own])).any():
                     placed.append((source, own[has], index[has]))
-                    covered[own[has]] = True
+                    depth[own[has]] = inside[has]
     if not placed:
         return None
     if cpr.granules_per_orbit > 1:
         if len(times := _beyond([source for source, _, _ in placed], rays.time)):
             middle = format_time(times[len(times) // 2])
             accept_gaps([Gap(times[0], times[-1], f"{product.key} for {middle}")], allow_partial)
-    elif lacking := set(rays.granule) - set(rays.granule[covered]):
+    elif lacking := set(rays.granule) - set(rays.granule[depth >= 0]):
         raise NoEventError(Status.WAITING, f"it runs on into {product.key} of orbit {min(lacking)}; add that")
     return read_rays(cpr, product, rays, placed)
 

@@ -33,7 +33,11 @@ def radar_profile(crossing: Crossing) -> Figure:
     """The stretch under the partner's radar, or the whole segment if there is none."""
     sections = Sections(crossing, crossing.radar_rays or slice(None))
     # HS has had no data since its pulses went to Ka's outer beams.
-    bands = [band for band in crossing.bands if band is crossing.bands[0] or band.matched.any()]
+    bands = [
+        band
+        for band in crossing.bands
+        if band is crossing.bands[0] or np.isfinite(band["zFactorMeasured"]).any()
+    ]
     rows: list[Row] = [
         *_track_rows(sections, 1.7),
         *((1.45, partial(sections.rain_radar, band=band)) for band in bands),
