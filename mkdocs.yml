@@ -29,6 +29,7 @@ nav:
       - plots.md
       - export.md
       - s3.md
+      - earthcare.md
       - ground-radars.md
       - poes.md
       - apr3.md

@@ -52,7 +52,7 @@ _EARTHCARE_JAXA = re.compile(
     rf"_(?P<orbit>\d{{5}})(?P<frame>[A-H])_v(?P<baseline>[A-Za-z]{{2}}){_SUFFIX}",
     re.ASCII,
 )
-_FRAME_S = dict.fromkeys("ABDEFH", 715) | dict.fromkeys("CG", 670)
+_FRAME_S = dict.fromkeys("ABDEFH", 715) | dict.fromkeys("CG", 675)
 """With its margins, and a little to spare. The polar frames are shorter."""
 _TRMM_VERSION_7 = "2A25|2A23|1C21|2B31|2A12"
 _CLASSIC_TRMM = re.compile(rf"({_TRMM_VERSION_7})\.(\d{{8}})\.(\d{{1,6}})\.(7[A-Z]?){_SUFFIX}", re.ASCII)
