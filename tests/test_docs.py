@@ -13,10 +13,9 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 
 
-def test_the_reference_pages_are_current(demo_store, trmm_store, client, tmp_path):
+def test_the_reference_pages_are_current(sample_store):
     generate = runpy.run_path(DOCS / "generate.py")
-    stores = {"csatgpm": demo_store, "csattrmm": trmm_store}
-    stores |= {one: generate["sample_store"](one, tmp_path, client=client) for one in NAMES if one not in stores}
+    stores = {name: sample_store(name) for name in NAMES}
     for name, page in generate["pages"](stores).items():
         assert (DOCS / name).read_text("utf-8") == page, "run: python docs/generate.py"
 

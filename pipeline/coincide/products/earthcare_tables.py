@@ -62,7 +62,7 @@ def _echo_flag(linear: Physical, height: Physical, elevation: Physical, surface_
     known = surface_bin < height.shape[1]
     at_bin = height[np.arange(len(height)), np.where(known, surface_bin, 0).astype(int)]
     surface = np.nan_to_num(np.fmax(elevation, np.where(known, at_bin, np.nan)))
-    cases = [np.isnan(linear), linear <= 0, height < surface[:, None] + CLUTTER_DEPTH_M]
+    cases = [np.isnan(linear + height), linear <= 0, height < surface[:, None] + CLUTTER_DEPTH_M]
     return np.select(cases, [NOT_OBSERVED, BELOW_NOISE, CLUTTER], MEASURED).astype(np.float32)
 
 

@@ -104,12 +104,13 @@ def test_fills_are_missing_whether_declared_or_not_and_no_power_is_not_a_fill(fr
     with h5py.File(path := frame("CPR_NOM"), "r+") as file:
         data = file["ScienceData/Data"]
         data["radarReflectivityFactor"][0, :5] = [100, 0, -1e-4, 9.969209968386869e36, -9999]
+        file["ScienceData/Geo/binHeight"][0, 5] = 9.969209968386869e36
         data["dopplerVelocity"][0, :3] = [-1.5, 77, 9.969209968386869e36]
         data["dopplerVelocity"].attrs["FillValue"] = np.float32(77)
         data["rayStatusFlag"][:2] = [2**31 + 1, 2**32 - 1]
     opened = coincide.open_granule(path)
     np.testing.assert_array_equal(opened["radarReflectivityFactor"][0, :5], [20, *[np.nan] * 4])
-    assert opened["radarReflectivityFactor_flag"][0, :5].values.tolist() == [0, 1, 1, 2, 2]
+    assert opened["radarReflectivityFactor_flag"][0, :6].values.tolist() == [0, 1, 1, 2, 2, 2]
     np.testing.assert_array_equal(opened["dopplerVelocity"][0, :3], [-1.5, np.nan, np.nan])
     np.testing.assert_array_equal(opened["rayStatusFlag"][:2], [2**31 + 1, np.nan])
 

@@ -1,6 +1,8 @@
 """The stored values, held against earthcarekit's reading of the granules and a brute-force search."""
 
-import warnings
+import pickle
+import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -12,21 +14,35 @@ from coincide.datasets.csatgpm import ECAREGPM
 from support import brute_force
 from support.exports import floats, only, opened, stored
 
-with warnings.catch_warnings(action="ignore"):  # It asks for a configuration, which only downloading needs.
-    import earthcarekit
-
-
-def through_earthcarekit(granules, product):
-    """Both frames end to end, each trimmed by latitude to its own part of the orbit."""
-    frames = [earthcarekit.read_product(str(path)) for path in sorted(granules.glob(f"*{product}*"))]
-    assert [str(frame.frame_id.values) for frame in frames] == ["C", "D"]
-    return xr.concat(frames, "along_track", data_vars="minimal", compat="override", coords="minimal")
+READ = """
+import pickle, sys, earthcarekit
+with open(sys.argv[1], "wb") as file:
+    pickle.dump([earthcarekit.read_product(path) for path in sys.argv[2:]], file)
+"""
 
 
 @pytest.fixture(scope="module")
-def level_1b(granules, tree):
+def through_earthcarekit(granules, tmp_path_factory):
+    """Gives a product's two frames end to end, each trimmed by latitude to its own part of the orbit.
+
+    It runs in a process of its own, since its import changes the settings of matplotlib and of logging.
+    """
+    result = tmp_path_factory.mktemp("earthcarekit") / "frames.pickle"
+    subprocess.run([sys.executable, "-c", READ, result, *sorted(granules.glob("ECA_*"))], check=True)
+    found = pickle.loads(result.read_bytes())
+
+    def joined(product):
+        frames = [frame for frame in found if product in str(frame.file_type.values)]
+        assert [str(frame.frame_id.values) for frame in frames] == ["C", "D"]
+        return xr.concat(frames, "along_track", data_vars="minimal", compat="override", coords="minimal")
+
+    return joined
+
+
+@pytest.fixture(scope="module")
+def level_1b(granules, through_earthcarekit):
     """The rays from the first to the last under GMI."""
-    frames = through_earthcarekit(granules, "CPR_NOM")
+    frames = through_earthcarekit("CPR_NOM")
     imager = brute_force.Swath(granules.glob("1C*"), "S1")
     covered = np.flatnonzero(imager.nearest(frames.latitude.values, frames.longitude.values, 8)[0] >= 0)
     assert 0 < covered[0] < covered[-1] < frames.sizes["along_track"] - 1
@@ -58,8 +74,8 @@ def test_level_1b_is_what_earthcarekit_reads(tree, level_1b):
 
 
 @pytest.mark.parametrize("product", ["CPR_ECO", "CPR_FMR", "CPR_CD"])
-def test_level_2_is_that_of_the_nearest_ray_and_bin(product, granules, tree):
-    theirs, ours = through_earthcarekit(granules, product), tree[product]
+def test_level_2_is_that_of_the_nearest_ray_and_bin(product, through_earthcarekit, tree):
+    theirs, ours = through_earthcarekit(product), tree[product]
     rays = np.r_[0:300:3, 300 : tree.sizes["ray"] : 17]
     positions = (tree[name].values[rays, None] for name in ("latitude", "longitude"))
     nearest = brute_force.haversine_km(*positions, theirs.latitude.values, theirs.longitude.values).argmin(1)
