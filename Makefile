@@ -15,7 +15,7 @@ help: ## Show this list
 env: $(VENV)/.installed ## Install coincide in .venv
 
 dev: $(VENV)/.installed-dev ## Install every extra and the development tools too
-	@$(FETCH) seaweedfs
+	@$(FETCH) seaweedfs nginx openssh
 
 demo: env ## Simulate granules, match them and export the result, in demo/
 	@PATH="$(CURDIR)/$(VENV)/bin:$$PATH" coincide demo demo

@@ -23,6 +23,7 @@ nav:
   - tutorial.md
   - How to:
       - running.md
+      - archives.md
       - granules.md
       - crossings.md
       - notebooks.md
@@ -35,6 +36,9 @@ nav:
       - apr3.md
   - On a cluster:
       - cloud.md
+      - own-cluster.md
+      - aws.md
+      - cloud-testing.md
   - Reference:
       - commands.md
       - api.md
@@ -46,6 +50,7 @@ nav:
       - checks.md
       - performance.md
   - Inside:
+      - architecture.md
       - appending.md
       - granule-index.md
       - simulator.md

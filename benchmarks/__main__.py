@@ -24,6 +24,8 @@ _ROWS = [
     "search",
     "transport",
     "zarr",
+    "walker",
+    "earthdata",
 ]
 
 
@@ -42,6 +44,7 @@ def _isolate() -> None:
 def _measure(names: list[str]) -> None:
     from benchmarks import (
         archive,
+        earthdata,
         libraries,
         memory,
         reading,
@@ -67,6 +70,8 @@ def _measure(names: list[str]) -> None:
             "search": partial(search.search, contest),
             "transport": libraries.transport,
             "zarr": libraries.store,
+            "walker": libraries.walker,
+            "earthdata": earthdata.earthdata,
         }
         rows = []
         for name in names:

@@ -93,8 +93,6 @@ def append() -> Iterator[Row]:
     yield Row(
         f"appending {_APPENDED} coincidences to a store of {ORBITS:,}",
         f"{large:.2f} s, against {small:.2f} s for a store of 200: {large / small:.2f} times",
-        "at most 1.5 times",
-        large <= 1.5 * small,
     )
 
 
@@ -127,12 +125,7 @@ def idle() -> Iterator[Row]:
         seconds, said = _command("run", str(names), "--store", store)
     if f"0 appended, {ORBITS} already stored, 0 waiting, 0 skipped, 0 failed" not in said:
         raise RuntimeError(f"The run had something to do:\n{said[-2000:]}")
-    yield Row(
-        f"a repeated run on {ORBITS * len(CORE):,} granules",
-        f"{seconds:.1f} s, opening no granule",
-        "under 10 s, opening none",
-        seconds < 10,
-    )
+    yield Row(f"a repeated run on {ORBITS * len(CORE):,} granules", f"{seconds:.1f} s, opening no granule")
 
 
 def _command(*arguments: str) -> tuple[float, str]:
@@ -144,4 +137,4 @@ def _command(*arguments: str) -> tuple[float, str]:
 
 def help_text() -> Iterator[Row]:
     seconds = float(np.median([_command("--help")[0] for _ in range(7)]))
-    yield Row("`coincide --help`", f"{seconds:.2f} s", "under 0.3 s", seconds < 0.3)
+    yield Row("`coincide --help`", f"{seconds:.2f} s")

@@ -1,9 +1,10 @@
-"""Our S3 requests and Zarr chunks against libraries that could stand in for them, taking turns."""
+"""Our S3 requests, HDF5 walker and Zarr chunks against libraries that could stand in for them."""
 
 import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from statistics import median
 from unittest import mock
@@ -16,12 +17,18 @@ import coincide
 from benchmarks import inputs, runs
 from benchmarks.report import Row
 from coincide import locations
+from coincide.granules.blobs import Blob
+from coincide.granules.fetching import HeaderFetcher
+from coincide.granules.hdf5.contents import scan_hdf5
+from coincide.granules.hdf5.library import scan_with_library
 from coincide.locations.s3 import Bucket
 from coincide.locations.transport import run_each
 from coincide.locations.urls import bucket_and_key
+from coincide.products.catalogue import WANTED
 from coincide.store import chunks, metadata
 from coincide.store.layout import TEXT, TIME
 from coincide.store.snapshot import Snapshot
+from support.granule_files import list_granules
 from support.s3_proxy import S3ProxyProcess
 from support.s3_server import S3Server, keys
 
@@ -81,6 +88,38 @@ def transport() -> Iterator[Row]:
     for name, found in costs.items():
         cpu_s = median(cost.cpu_s for cost in found) / len(folders)
         yield Row(f"CPU a coincidence, granules read by {name}", f"{cpu_s:.2f} s for {requests:.0f} requests")
+
+
+def walker() -> Iterator[Row]:
+    """Indexing a crossing's two HDF5 granules in S3: by our walker, and by h5py over cached blocks."""
+    paths = sorted(sorted(inputs.whole_orbits(_CROSSINGS).iterdir())[0].glob("*.HDF5"))
+
+    def by_walker(granule, wanted):
+        return scan_hdf5(HeaderFetcher(granule, Blob.of_file(granule)), 0, wanted)
+
+    def by_h5py(block_bytes, granule, wanted):
+        fetcher = HeaderFetcher(granule, Blob.of_file(granule))
+        fetcher.ahead = block_bytes
+        return scan_with_library(fetcher, wanted)
+
+    scanners = {"our walker": by_walker} | {
+        f"h5py over blocks of {size} KiB": partial(by_h5py, size << 10) for size in (32, 512)
+    }
+    with S3Server() as server, S3ProxyProcess(server.endpoint, _LATENCY_S) as proxy:
+        server.filesystem().put([str(path) for path in paths], "granules/one/")
+        with mock.patch.dict(os.environ, proxy.environment()):
+            granules = list_granules(["s3://granules/one"])
+            for name, scanner in scanners.items():
+                proxy.reset()
+                begun = time.perf_counter(), time.process_time()
+                for granule in granules * _ROUNDS:
+                    scanner(granule, WANTED[granule.product])
+                totals = time.perf_counter() - begun[0], time.process_time() - begun[1]
+                figures = (one / _ROUNDS for one in (*totals, proxy.count(), proxy.downloaded() / 1e6))
+                yield Row(
+                    f"indexing by {name}",
+                    "{:.2f} s, {:.2f} s of CPU, {:.0f} requests, {:.1f} MB".format(*figures),
+                )
 
 
 def _cpu_s(contenders: Mapping[str, Callable[[], object]]) -> str:

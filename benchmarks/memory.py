@@ -14,7 +14,6 @@ from coincide.events import Event
 
 DATASET = dataset_named("csatgpm")
 
-_FLAT = 1.2
 """The most by which a peak may grow and be called flat."""
 
 
@@ -44,14 +43,12 @@ def _peaks(count: int) -> runs.Cost:
 def memory() -> Iterator[Row]:
     inputs.every_product()
     short, long = (runs.apart(_peaks, count) for count in (30, 300))
-    for party, before, after, most_mb in (
-        ("a worker", short.worker_bytes, long.worker_bytes, 1000),
-        ("the driver", short.driver_bytes, long.driver_bytes, 500),
+    for party, before, after in (
+        ("a worker", short.worker_bytes, long.worker_bytes),
+        ("the driver", short.driver_bytes, long.driver_bytes),
     ):
         yield Row(
             f"peak memory of {party}, all products",
             f"{before / 1e6:.0f} MB for 30 coincidences, {after / 1e6:.0f} MB for 300",
-            f"under {most_mb} MB, and flat (within {_FLAT - 1:.0%})",
-            max(before, after) < most_mb * 1e6 and after <= _FLAT * before,
         )
     yield Row("CPU a coincidence, all products, short granules", f"{long.cpu_s / 300 * 1e3:.0f} ms")

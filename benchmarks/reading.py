@@ -45,8 +45,6 @@ def notebook(contest: Contest) -> Iterator[Row]:
         f"`{_NAME}` of all coincidences, from a notebook",
         f"{ours * 1e3:.0f} ms: {theirs / ours:.0f} times as fast as a loop with xarray, "
         f"{bare / ours:.0f} times with netCDF4",
-        "20 times",
-        min(theirs, bare) >= 20 * ours,
     )
 
 

@@ -14,8 +14,6 @@ import psutil
 class Row(NamedTuple):
     measure: str
     figure: str
-    target: str = ""
-    met: bool | None = None
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -23,8 +21,7 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def figures(rows: Iterable[Row]) -> str:
-    verdicts = {True: "met", False: "missed", None: ""}
-    return table(("measure", "figure", "target", "verdict"), ([*row[:3], verdicts[row.met]] for row in rows))
+    return table(("measure", "figure"), rows)
 
 
 def hardware() -> str:

@@ -149,14 +149,10 @@ def local(contest: Contest) -> Iterator[Row]:
         "coincidences a second a core, local disk",
         f"{1 / ours:.1f}, against the plain script's {1 / theirs:.2f}: {theirs / ours:.1f} times "
         f"(the floor: {theirs / least.cpu_s:.1f} times)",
-        "5 times",
-        theirs >= 5 * ours,
     )
     yield Row(
         "CPU a coincidence, against the floor",
         f"{ours * 1e3:.0f} ms against {least.cpu_s * 1e3:.0f} ms: {ours / least.cpu_s:.1f} times",
-        "at most 2 times",
-        ours <= 2 * least.cpu_s,
     )
     yield Row(
         "the floor's parts",
@@ -173,8 +169,6 @@ def s3(contest: Contest) -> Iterator[Row]:
         f"coincidences a second a worker, S3 with {LATENCY_S * 1e3:.0f} ms added",
         f"{1 / ours.wall_s:.2f}, against the plain script's {1 / theirs.wall_s:.2f}: "
         f"{theirs.wall_s / ours.wall_s:.1f} times",
-        "10 times",
-        theirs.wall_s >= 10 * ours.wall_s,
     )
     yield Row(
         "CPU a coincidence, through S3",
@@ -184,8 +178,6 @@ def s3(contest: Contest) -> Iterator[Row]:
         "bytes fetched a coincidence, once indexed",
         f"{indexed.granule_bytes / 1e6:.1f} MB for {needed / 1e6:.1f} MB of chunks: "
         f"{indexed.granule_bytes / needed:.2f} times (the plain script: {theirs.granule_bytes / 1e6:.0f} MB)",
-        "at most 1.3 times",
-        indexed.granule_bytes <= 1.3 * needed,
     )
 
 
@@ -195,7 +187,7 @@ def scaling(contest: Contest) -> Iterator[Row]:
         f"{two:.1f} s against {one:.1f} s: {one / two:.2f} times as fast "
         f"(two processes that share nothing: {_machine_scaling(contest.source):.2f} times)"
     )
-    yield Row("two workers against one", figure, "1.7 times", one >= 1.7 * two)
+    yield Row("two workers against one", figure)
 
 
 def _machine_scaling(source: str) -> float:

@@ -13,7 +13,7 @@ from deploy.arguments import export_arguments, run_arguments, store_url
 from deploy.following import Follower
 from deploy.image import build_and_push, check_pushed, image_name
 from deploy.kubectl import Kubectl, Manifest, connect, require_cluster
-from deploy.manifests import Job, render_job, write_yaml
+from deploy.manifests import LOGINS, Job, render_job, write_yaml
 from deploy.programs import ProgramError
 from deploy.settings import Settings
 
@@ -108,7 +108,8 @@ def _checked(settings: Settings, image: str, job: Job | None) -> tuple[Kubectl, 
     )
     if kubectl and job:
         for secret in job.required_secrets:
-            problem = f"The Secret {secret} is not in {kubectl.namespace}. Create it with your S3 keys."
+            content = "the logins of docs/archives.md" if secret == LOGINS else "your S3 keys"
+            problem = f"The Secret {secret} is not in {kubectl.namespace}. Create it with {content}."
             settings.need(kubectl.has("secret", secret), problem)
     kubectl = require_cluster(settings, kubectl)
     assert job is not None

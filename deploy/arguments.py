@@ -7,7 +7,8 @@ from coincide.times import parse_period
 from deploy.settings import Settings
 
 # A source ends where the next one begins, so one that holds spaces or quotes needs no quoting.
-_BETWEEN_SOURCES = re.compile(r"\s+(?=@|~|\.{0,2}/|\w+://)")
+_BETWEEN_SOURCES = re.compile(r"\s+(?=@|~|\.{0,2}/|\w+://|earthdata:|pps:)")
+_ARCHIVE = re.compile(r"(earthdata|pps):\w*|sftp://([\w.+-]+@)?[\w.-]+(:\d+)?(/.*)?")
 _SET_ELSEWHERE = {
     "--store": "Set STORE instead",
     "--workers": "Set WORKERS instead",
@@ -18,11 +19,12 @@ _SET_ELSEWHERE = {
 def run_arguments(settings: Settings) -> list[str]:
     listed = settings["SOURCES"].strip()
     settings.need(
-        listed, "SOURCES is not set. Give the granules' s3:// URLs, or @s3://... for a list of them."
+        listed, "SOURCES is not set. Give the granules' s3:// URLs, @s3://... for a list, or an archive."
     )
     sources = _BETWEEN_SOURCES.split(listed) if listed else []
     for number, source in enumerate(sources, 1):
-        _check_url(settings, f"Source {number} of SOURCES", source.removeprefix("@"))
+        if not _ARCHIVE.fullmatch(source):
+            _check_url(settings, f"Source {number} of SOURCES", source.removeprefix("@"))
     store = store_url(settings)
     _check_writable(settings, "STORE", store)
     dataset = ["--dataset", settings["DATASET"]] if settings["DATASET"] else []

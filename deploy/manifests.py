@@ -15,6 +15,7 @@ from deploy.programs import ProgramError, capture
 from deploy.settings import DEFAULT_START_S, Settings
 
 DEFAULT_WORKERS, MOST_WORKERS = 4, 2000
+LOGINS = "coincide-logins"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,11 @@ class Job:
     def required_secrets(self) -> list[str]:
         sources = [source for part in _containers(self.manifest) for source in part.get("envFrom", [])]
         references = [source["secretRef"] for source in sources if "secretRef" in source]
-        return sorted({reference["name"] for reference in references if not reference.get("optional")})
+        names = {reference["name"] for reference in references if not reference.get("optional")}
+        needs_files = any(
+            word.startswith(("pps:", "sftp://")) for word in _containers(self.manifest)[0]["args"]
+        )
+        return sorted(names | {LOGINS} if needs_files else names)
 
     def as_pods(self) -> list[Manifest]:
         """One of each pod that the operator will make, for the API server to judge beforehand."""

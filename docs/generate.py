@@ -38,22 +38,22 @@ these tables.
 _COPIED = """\
 ## Copied from the granules
 
-*Dimensions* lists those after the ray, or after the scan and footprint. In a store a radar's `bin` becomes the
-track's `level`, and a radiometer's swaths become one list of channels. Variables marked † are also kept for
-the whole swath, where the product has a group `SWATH`.
+*Dimensions* lists those after the ray, or after the scan and footprint. In a store a radar's `bin` becomes
+the track's `level`, and a radiometer's swaths become one list of channels. Variables marked † are also
+kept for the whole swath, where the product has a group `SWATH`.
 """
 _COMMANDS = """\
 # Commands
 
-Data go to standard output, and progress and messages to standard error. The exit status is 0 when all is done,
-1 when something failed and the rest was done and kept, and 2 for a wrong call, which is refused before any
-work. Times are UTC in ISO 8601, and any path may be an `s3://` URL.
+Data go to standard output, and progress and messages to standard error. The exit status is 0 when all is
+done, 1 when something failed and the rest was done and kept, and 2 for a wrong call, which is refused before
+any work. Times are UTC in ISO 8601, and any path may be an `s3://` URL.
 """
 _API = """\
 # Python API
 
-These names are all that `import coincide` offers, and every later release keeps them working. Anything else in
-the package is private. [Analyse a store in Python](notebooks.md) shows them in use.
+These names are all that `import coincide` offers, and every later release keeps them working. Anything else
+in the package is private. [Analyse a store in Python](notebooks.md) shows them in use.
 """
 
 
@@ -74,7 +74,8 @@ def _commands() -> Iterator[str]:
     yield _COMMANDS
     for name, command in typer.main.get_command(app).commands.items():
         usage = " ".join(command.collect_usage_pieces(typer.Context(command)))
-        yield f"## {name}\n\n```text\ncoincide {name} {usage}\n```\n\n{_flags(inspect.cleandoc(command.help))}\n"
+        about = _flags(inspect.cleandoc(command.help))
+        yield f"## {name}\n\n```text\ncoincide {name} {usage}\n```\n\n{about}\n"
         rows = [one.get_help_record(typer.Context(command)) for one in command.params]
         cells = [(f"`{flag}`".replace("|", "&#124;"), _flags(" ".join(text.split()))) for flag, text in rows]
         yield _table(("Argument or option", "Meaning"), [(_code(flag), text) for flag, text in cells])

@@ -3,8 +3,12 @@ import os
 import pytest
 from hypothesis import settings
 
-# No test may reach for an instance's metadata service or a developer's own AWS account.
-for name in [name for name in os.environ if name.startswith(("AWS_", "COINCIDE_S3_", "EARTHDATA_"))]:
+# No test may reach for an instance's metadata service, a real archive or a developer's own accounts.
+for name in [
+    name
+    for name in os.environ
+    if name.startswith(("AWS_", "COINCIDE_S3_", "COINCIDE_SSH_", "EARTHDATA_", "SSH_AUTH"))
+]:
     del os.environ[name]
 os.environ.pop("DASK_SCHEDULER_ADDRESS", None)
 os.environ.update(
@@ -12,12 +16,15 @@ os.environ.update(
     AWS_CONFIG_FILE=os.devnull,
     AWS_SHARED_CREDENTIALS_FILE=os.devnull,
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    COINCIDE_CMR_URL="http://127.0.0.1:9",
+    COINCIDE_PPS_URL="http://127.0.0.1:9",
+    NETRC=os.devnull,
 )
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-pytest_plugins = ["support.real_pair", "support.s3", "support.stores"]
+pytest_plugins = ["support.archives", "support.real_pair", "support.s3", "support.stores"]
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,7 @@ def test_the_reference_pages_are_current(sample_store):
 
 
 def test_the_tutorial_runs_and_prints_what_it_says(tmp_path):
-    """Every block but the installation's, which has been done. A text block is output of the one before it."""
+    """Every block but the installation's. A text block is output of the one before it."""
     folder = tmp_path / "my work"
     folder.mkdir()
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -39,7 +39,11 @@ def test_the_tutorial_runs_and_prints_what_it_says(tmp_path):
             assert code in printed
         else:
             printed = run(*(("bash", "-e") if kind == "sh" else (sys.executable,)), "-c", code)
-    for pattern, count in {"demo/export/2B.CSAT*.nc4": 5, "plots/*.profile.png": 1, "netcdf/*.nc4": 1}.items():
+    for pattern, count in {
+        "demo/export/2B.CSAT*.nc4": 5,
+        "plots/*.profile.png": 1,
+        "netcdf/*.nc4": 1,
+    }.items():
         assert len(list(folder.glob(pattern))) == count
 
     without_us = (

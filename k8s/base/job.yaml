@@ -21,9 +21,12 @@ spec:
         runAsGroup: 1000
         fsGroup: 1000
         seccompProfile: {type: RuntimeDefault}
-      volumes: &scratch
-        - name: scratch
+      volumes: &with-logins
+        - &scratch
+          name: scratch
           emptyDir: {sizeLimit: 8Gi}
+        - name: logins
+          secret: {secretName: coincide-logins, optional: true, defaultMode: 288} # 0440
       containers:
         - name: runner
           image: coincide
@@ -31,6 +34,9 @@ spec:
           env:
             # Long enough for a node to boot and pull the image.
             - {name: COINCIDE_CLUSTER_TIMEOUT, value: "900"}
+            - &netrc {name: NETRC, value: /logins/netrc}
+            - &ssh-key {name: COINCIDE_SSH_KEY, value: /logins/ssh-key}
+            - &known-hosts {name: COINCIDE_SSH_KNOWN_HOSTS, value: /logins/known_hosts}
           envFrom: &credentials
             - secretRef: {name: coincide-credentials, optional: true}
           # The operator's CRDs take quantities and target ports as strings only.
@@ -41,8 +47,9 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          volumeMounts: &scratch-mount
-            - {name: scratch, mountPath: /tmp}
+          volumeMounts: &mounts-with-logins
+            - &scratch-mount {name: scratch, mountPath: /tmp}
+            - {name: logins, mountPath: /logins, readOnly: true}
   cluster:
     spec:
       worker:
@@ -52,26 +59,27 @@ spec:
           automountServiceAccountToken: false
           enableServiceLinks: false
           securityContext: *unprivileged-pod
-          volumes: *scratch
+          volumes: *with-logins
           containers:
             - name: worker
               image: coincide
               # The operator scales down by deleting the Deployment that is named like the worker.
               # 1.0 is all of the container's memory. By default Dask divides that by the node's cores.
               args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, "1.0", --no-dashboard]
+              env: [*netrc, *ssh-key, *known-hosts]
               envFrom: *credentials
               # Just under a core, so that a node of eight cores holds eight workers beside its daemons.
               resources:
                 requests: {cpu: 900m, memory: 3Gi}
                 limits: {memory: 3Gi}
               securityContext: *unprivileged-container
-              volumeMounts: *scratch-mount
+              volumeMounts: *mounts-with-logins
       scheduler:
         spec:
           automountServiceAccountToken: false
           enableServiceLinks: false
           securityContext: *unprivileged-pod
-          volumes: *scratch
+          volumes: [*scratch]
           containers:
             - name: scheduler
               image: coincide
@@ -95,7 +103,7 @@ spec:
                 requests: {cpu: 500m, memory: 1Gi}
                 limits: {memory: 2Gi}
               securityContext: *unprivileged-container
-              volumeMounts: *scratch-mount
+              volumeMounts: [*scratch-mount]
         service:
           type: ClusterIP
           selector:

@@ -60,6 +60,12 @@ def seconds_between(earlier: ArrayLike, later: ArrayLike) -> NDArray[np.float64]
     return np.asarray((np.asarray(later) - np.asarray(earlier)) / _SECOND, dtype=np.float64)
 
 
+def part_way(start: Time, end: Time, fraction: float = 0.5) -> Time:
+    return from_microseconds(
+        microseconds(start) + round(fraction * (microseconds(end) - microseconds(start)))
+    )
+
+
 def microseconds(time: Time) -> int:
     return int(time.astype("datetime64[us]").astype(np.int64))
 

@@ -61,6 +61,7 @@ class Workers:
         self._timeout_s = _timeout_s()
         self._stack = ExitStack()
         self._threads = 0
+        self.most_by_default = _MOST_LOCAL_WORKERS
 
     def __enter__(self) -> Self:
         return self
@@ -157,7 +158,7 @@ class Workers:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
-        count = self._count or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES - 1))
+        count = self._count or max(1, min(self.most_by_default, CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES - 1))
         logger.info("Starting %d local worker%s.", count, "" if count == 1 else "s")
         self._stack.enter_context(dask.config.set(_LESS_WATCHING))
         with _interrupts_held():

@@ -28,12 +28,13 @@ RELEASED = {
     "index": "--index --all-variables --workers --scheduler",
     "run": "--store --dataset --tle --start --end --products --allow-partial --repair --index --workers "
     "--scheduler --window --bins --s2-distance --max-distance --sites --max-range --min-rain-footprints "
-    "--satellite-threshold --ground-threshold --rain-threshold",
+    "--satellite-threshold --ground-threshold --rain-threshold --dry-run",
     "list": f"--format {FILTERS}",
     "export": f"--layout --workers --scheduler {FILTERS}",
     "plot": f"--layout --workers --scheduler {FILTERS}",
     "verify": "",
-    "inspect": "--format",
+    "inspect": "--format --sites",
+    "needs": "--tle --start --end --store --dataset --products --window --format",
     "catalog": "",
     "bias": f"--format {FILTERS}",
 }

@@ -113,10 +113,10 @@ def test_throttling_and_cut_replies_change_nothing(two_crossings, in_s3, s3_prox
 def test_expired_keys_are_a_failure_and_never_no_data(two_crossings, in_s3, s3_proxy, client):
     s3_proxy.inject("expired_token", "GET", "/in/.*ECMWF-AUX", times=None)
     report = coincide.run(*in_s3, client=client)
-    assert (report.appended, report.waiting, report.skipped) == (0, [], [])
-    assert "expired" in report.failed[0].lower()
+    assert (report.appended, report.waiting, report.skipped) == (2, [], [])
+    assert ["expired" in line for line in report.failed] == [True, True]
     s3_proxy.heal()
-    assert coincide.run(*in_s3, client=client) == coincide.Report(appended=2)
+    assert coincide.run(*in_s3, client=client) == coincide.Report(already_stored=2, filled=2)
     assert differences(in_s3[1], two_crossings[1]) == []
 
 

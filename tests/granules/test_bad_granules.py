@@ -134,10 +134,10 @@ def test_a_header_that_fails_its_checksum_is_refused(path):
 def test_an_unsupported_filter_matters_only_in_a_wanted_array(path):
     with h5py.File(path, "w") as file:
         file["sound"] = [1]
-        packed = file.create_dataset("packed", (4,), "u1", compression=32015, allow_unknown_filter=True)
-        packed.id.write_direct_chunk((0,), b"zstd")
+        packed = file.create_dataset("packed", (4,), "u1", compression=300, allow_unknown_filter=True)
+        packed.id.write_direct_chunk((0,), b"????")
     assert open_file(path, ["sound"]).names == ("sound",)
-    with refused("packed is stored with the HDF5 filter 32015"):
+    with refused("packed is stored with the HDF5 filter 300"):
         open_file(path, ["packed"])
 
 

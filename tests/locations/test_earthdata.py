@@ -1,14 +1,7 @@
-"""The real earthaccess against a stand-in for an archive's s3credentials address. A token needs no login."""
+"""NASA's bucket, with keys from a stand-in for an archive's s3credentials address."""
 
-import json
-import shutil
-import ssl
-import subprocess
-import sys
-import threading
 import time
 from datetime import UTC, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
 import pytest
@@ -21,60 +14,28 @@ from coincide.locations.s3_settings import (
     bucket_settings,
     variable_prefix,
 )
-from support.real_data import skip_unless
+from support.earthdata import PASSWORD, TOKEN, USER
 from support.s3_server import keys
 
 
-class KeyService(BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.asked += 1
-        allowed = self.server.is_up and self.headers["Authorization"] == "Bearer login-token"
+@pytest.fixture
+def archive(earthdata, s3_server, s3_proxy, set_environment):
+    archive = SimpleNamespace(asked=0, is_up=True, url=s3_server.new_prefix("granules"))
+
+    def hand_out():
+        archive.asked += 1
         expiry = (datetime.now(UTC) + timedelta(hours=1)).replace(microsecond=0)
         key, secret = keys("read-only")
-        reply = {
-            "accessKeyId": key,
-            "secretAccessKey": secret,
-            "sessionToken": f"hour-{self.server.asked}",
-            "expiration": str(expiry),
-        }
-        self.send_response(200 if allowed else 401)
-        self.end_headers()
-        self.wfile.write(json.dumps(reply if allowed else {}).encode())
+        reply = {"accessKeyId": key, "secretAccessKey": secret, "sessionToken": f"hour-{archive.asked}"}
+        return reply | {"expiration": str(expiry)} if archive.is_up else {}
 
-
-@pytest.fixture(autouse=True)
-def no_netrc(monkeypatch, tmp_path):
-    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-
-
-@pytest.fixture
-def archive(tmp_path, s3_server, s3_proxy, set_environment):
-    skip_unless(shutil.which("openssl"), "needs openssl")
-    pem = str(tmp_path / "archive.pem")
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=archive"
-    subprocess.run(
-        [*command.split(), "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", f"{pem}.key", "-out", pem],
-        check=True,
-        capture_output=True,
+    earthdata.keys = hand_out
+    s3_server.filesystem().pipe_file(archive.url, b"granule")
+    set_environment(
+        {"COINCIDE_S3_GRANULES_EARTHDATA": f"{earthdata.url}/s3credentials", "EARTHDATA_TOKEN": TOKEN}
     )
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(pem, f"{pem}.key")
-    with HTTPServer(("127.0.0.1", 0), KeyService) as server:
-        server.socket = context.wrap_socket(server.socket, server_side=True)
-        server.asked, server.is_up, server.url = 0, True, s3_server.new_prefix("granules")
-        s3_server.filesystem().pipe_file(server.url, b"granule")
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        address = f"https://127.0.0.1:{server.server_port}/s3credentials"
-        set_environment(
-            {
-                "COINCIDE_S3_GRANULES_EARTHDATA": address,
-                "EARTHDATA_TOKEN": "login-token",
-                "REQUESTS_CA_BUNDLE": pem,
-            }
-        )
-        s3_proxy.inject("accept_token", times=None)
-        yield server
-        server.shutdown()
+    s3_proxy.inject("accept_token", times=None)
+    return archive
 
 
 def move_clock(monkeypatch, minutes):
@@ -114,28 +75,27 @@ def test_keys_in_hand_serve_to_their_end_while_the_archive_is_down(archive, monk
         read_often(archive.url)
 
 
-def test_a_refused_login_stops_clearly_and_is_not_repeated_for_each_range(archive, monkeypatch, caplog):
+def test_a_refused_login_stops_clearly_and_is_not_repeated_for_each_range(
+    archive, earthdata, monkeypatch, caplog
+):
     caplog.set_level("DEBUG")
     monkeypatch.setenv("EARTHDATA_TOKEN", "hunter2")
-    with pytest.raises(AccessError, match="token has not expired") as caught:
+    with pytest.raises(AccessError, match="may have expired") as caught:
         read_often(archive.url)
-    assert archive.asked == 4
+    assert earthdata.asked["data"] == 1
     assert "hunter2" not in str(caught.value) + caplog.text
 
 
-def test_a_missing_login_or_extra_is_named(archive, monkeypatch):
-    monkeypatch.setitem(sys.modules, "earthaccess", None)
-    with pytest.raises(AccessError, match=r"'\.\[earthdata\]"):
-        locations.read(archive.url)
+def test_a_password_serves_as_well_as_a_token(archive, netrc, monkeypatch):
     monkeypatch.delenv("EARTHDATA_TOKEN")
-    with pytest.raises(AccessError, match="Set EARTHDATA_TOKEN"):
-        locations.read(archive.url)
+    netrc.write_text(f'machine localhost login {USER} password "{PASSWORD}"')
+    assert read_often(archive.url) == {b"granule"}
 
 
-def test_ges_disc_uses_a_login_by_default_and_no_other_bucket_does(tmp_path, set_environment):
+def test_ges_disc_uses_a_login_by_default_and_no_other_bucket_does(netrc, set_environment):
     set_environment({"AWS_ACCESS_KEY_ID": "a", "AWS_SECRET_ACCESS_KEY": "b", "AWS_REGION": "eu-west-1"})
     assert bucket_settings(GES_DISC_BUCKET).earthdata_url is None
-    (tmp_path / "netrc").write_text("machine urs.earthdata.nasa.gov login me password x\n")
+    netrc.write_text("machine urs.earthdata.nasa.gov login me password x\n")
     nasa = bucket_settings(GES_DISC_BUCKET)
     assert (nasa.earthdata_url, nasa.region, nasa.keys) == (GES_DISC_KEYS_URL, "us-west-2", None)
     assert bucket_settings("mine").earthdata_url is None
@@ -143,11 +103,11 @@ def test_ges_disc_uses_a_login_by_default_and_no_other_bucket_does(tmp_path, set
     assert bucket_settings(GES_DISC_BUCKET).earthdata_url is None
 
 
-def test_an_https_endpoint_is_used_only_if_its_certificate_is_trusted(archive, monkeypatch, tmp_path):
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"https://127.0.0.1:{archive.server_port}")
+def test_an_https_endpoint_is_used_only_if_its_certificate_is_trusted(nginx, set_environment, monkeypatch):
+    set_environment({"AWS_ENDPOINT_URL": nginx.url, "COINCIDE_S3_PRIVATE_ANONYMOUS": "true"})
     monkeypatch.delenv("REQUESTS_CA_BUNDLE")
     with pytest.raises(AccessError, match="certificate verify failed"):
-        locations.read("s3://coincide/x")
-    monkeypatch.setenv("AWS_CA_BUNDLE", str(tmp_path / "archive.pem"))
+        locations.read("s3://private/x")
+    monkeypatch.setenv("AWS_CA_BUNDLE", str(nginx.certificate))
     with pytest.raises(AccessError, match="answered 401"):
-        locations.read("s3://coincide/x")
+        locations.read("s3://private/x")

@@ -14,7 +14,7 @@ import pytest
 from coincide import locations
 from coincide.errors import UsageError
 from coincide.locations import AccessError, transport
-from coincide.locations.s3 import bucket_root
+from coincide.locations.s3_client import bucket_root
 from coincide.locations.s3_settings import bucket_settings
 from support.s3_proxy import S3Proxy
 from support.s3_server import keys

@@ -175,14 +175,14 @@ def test_nothing_is_written_and_only_the_scans_used_are_fetched(s3_prefix, s3_pr
 def test_what_cannot_be_opened_is_explained(tmp_path):
     source = real_file(KU)
     (tmp_path / source.name).write_bytes(source.read_bytes()[:20_000])
-    shutil.copy(source, tmp_path / "radar.h5")
+    (tmp_path / "radar.h5").write_text("Some notes")
     other = shutil.copy(
         source, tmp_path / "1C.F17.SSMIS.XCAL2016-V.20140304-S175932-E193159.000079.V07A.HDF5"
     )
     for path, message in {
         tmp_path / "absent.h5": "There is no file",
         tmp_path: "There is no file",
-        tmp_path / "radar.h5": "not named as any granule",
+        tmp_path / "radar.h5": "Give one granule of a product",
         other: "1C.F17.SSMIS, for which coincide has no table",
         tmp_path / source.name: "cut short",
         real_file("ground/MC3E*"): "only RHI scans",

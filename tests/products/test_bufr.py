@@ -49,7 +49,7 @@ def printed_by_eccodes(path, keys):
 def test_real_files_decode_to_what_eccodes_tools_print(name, shape):
     skip_unless(shutil.which("bufr_filter"), "no bufr_filter; install libeccodes-tools")
     path = real_file(f"poes/{name}")
-    root = decode_granule(parse_poes_name(str(path)))[""]
+    root = decode_granule(parse_poes_name(str(path), path.stat().st_size))[""]
     ours = {key: variable.values for key, variable in root.variables.items()}
     assert (root.attrs["satellite"], ours["brightness_temperature"].shape) == ("metopa", shape)
     clock = ["year", "month", "day", "hour", "minute", "second"]

@@ -12,6 +12,7 @@ from coincide.granules.fetching import Fetcher
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
 from coincide.granules.listing import list_files
+from coincide.granules.periods import Periods
 from coincide.products.names import parse_name
 
 CLOUDSAT = "cloudsat/*.hdf"
@@ -20,7 +21,7 @@ EVERYTHING = slice(None)
 
 
 def list_granules(sources, start=None, end=None, parse=parse_name):
-    return list_files(sources, parse, start, end).granules
+    return list_files(sources, parse, Periods.between(start, end)).granules
 
 
 def as_granule(path, satellite="gpm"):

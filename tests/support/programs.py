@@ -4,6 +4,7 @@
 """
 
 import asyncio
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ VERSIONS = {
     "etcd": "3.4.16",
     "kubernetes-client": "1.34.3",
     "kubernetes-server": "1.34.3",
+    "nginx": "1.31.1",
+    "openssh": "10.5p1",
     "seaweedfs": "4.18",
     "terraform": "1.15.5",
     "terraform-provider-aws": "6.46.0",
@@ -50,3 +53,5 @@ if __name__ == "__main__":
     for name in sys.argv[1:]:
         if not fetched(name, ""):
             asyncio.run(_fetch(name))
+    sys.stderr.flush()
+    os._exit(0)  # Rattler's threads can abort an interpreter that shuts down in the usual way.

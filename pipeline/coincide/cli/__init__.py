@@ -18,6 +18,7 @@ from coincide.cli.demo import demo
 from coincide.cli.export import export
 from coincide.cli.inspect import inspect
 from coincide.cli.listing import list_coincidences
+from coincide.cli.needs import needs
 from coincide.cli.plot import plot
 from coincide.cli.run import index, run
 from coincide.cli.verify import verify
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(crossings)
+app.command()(needs)
 app.command()(inspect)
 app.command()(index)
 app.command()(run)

@@ -1,15 +1,14 @@
 """``coincide list``"""
 
-import csv
 import json
 import math
-import sys
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import typer
 
 from coincide.cli.options import FORMAT, STORE, Format, with_filters
+from coincide.cli.tables import print_csv, print_table
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -43,12 +42,11 @@ def list_coincidences(
     notes = notes_by_row(snapshot)
     if notes:
         columns[NOTES] = [" ".join(notes.get(row, ())) for row in rows]
-    records = list(zip(*columns.values(), strict=True))
     if form is Format.JSON:
+        records = zip(*columns.values(), strict=True)
         typer.echo(json.dumps([dict(zip(columns, record, strict=True)) for record in records], indent=1))
     elif form is Format.CSV:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([list(columns), *([_inert(value) for value in record] for record in records)])
+        print_csv(columns)
     else:
         ids_by_note = defaultdict(list)
         for row, name in zip(rows, columns["coincidence_id"], strict=True):
@@ -56,7 +54,13 @@ def list_coincidences(
                 ids_by_note[note].append(name)
         if notes:
             columns[NOTES] = [len(notes.get(row, ())) for row in rows]
-        _print_table({name: values for name, values in columns.items() if not name.endswith(_NOT_IN_TABLE)})
+        print_table(
+            {
+                name.removeprefix("center_"): values
+                for name, values in columns.items()
+                if not name.endswith(_NOT_IN_TABLE)
+            }
+        )
         for line in counted(ids_by_note):
             typer.echo(f"note: {line}")
         typer.echo(f"{len(rows)} of {len(snapshot)} coincidences", err=True)
@@ -69,19 +73,3 @@ def _plain(values: "NDArray[Any]") -> list[Any]:
     if values.dtype.kind == "f":
         return [number if math.isfinite(number) else None for number in map(float, values.astype(str))]
     return list(values.tolist())
-
-
-def _inert(value: Any) -> Any:
-    """Text from a file, such as a site's name, must not be a formula to a spreadsheet."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-
-
-def _print_table(columns: dict[str, list[Any]]) -> None:
-    cells = [[name.removeprefix("center_"), *map(_cell, values)] for name, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    for line in zip(*cells, strict=True):
-        typer.echo("  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]))
-
-
-def _cell(value: Any) -> str:
-    return "-" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)

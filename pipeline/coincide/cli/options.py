@@ -9,14 +9,21 @@ from typing import Annotated, Any
 import typer
 
 from coincide.collocation.parameters import Parameter
-from coincide.datasets.registry import DEFINITIONS
+from coincide.datasets.registry import DEFAULT, DEFINITIONS, NAMES
 
 STORE = Annotated[str, typer.Argument(metavar="STORE", help="The Zarr store: a path or an s3:// URL.")]
 DEST = Annotated[str, typer.Argument(metavar="DEST", help="A folder or an s3:// prefix.")]
 SOURCES = Annotated[
     list[str],
     typer.Argument(
-        metavar="SOURCE...", help="A folder, an s3:// prefix, a glob, a granule, or @FILE with a URL a line."
+        metavar="SOURCE...",
+        help="A folder, a prefix, a glob, a granule, @FILE with a URL a line, or for run an archive.",
+    ),
+]
+DATASET = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help=f"{', '.join(NAMES[:-1])} or {NAMES[-1]}. Default: the store's, or {DEFAULT}."
     ),
 ]
 START = Annotated[str | None, typer.Option(metavar="TIME", help="The earliest centre: UTC in ISO 8601.")]

@@ -4,21 +4,14 @@ from typing import Annotated, Any
 
 import typer
 
-from coincide.cli.options import END, SCHEDULER, SOURCES, START, WORKERS, with_parameters
-from coincide.datasets.registry import DEFAULT, NAMES
+from coincide.cli.options import DATASET, END, SCHEDULER, SOURCES, START, WORKERS, with_parameters
 
 
 @with_parameters
 def run(
     sources: SOURCES,
     store: Annotated[str, typer.Option(metavar="URL", help="The Zarr store, which is made if need be.")],
-    dataset: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help=f"{', '.join(NAMES[:-1])} or {NAMES[-1]}. Default: the store's, or {DEFAULT}.",
-        ),
-    ] = None,
+    dataset: DATASET = None,
     tle: Annotated[
         list[str] | None,
         typer.Option(
@@ -42,6 +35,12 @@ def run(
     sites: Annotated[
         str | None, typer.Option(metavar="FILE", help="Ground radars: more sites, as CSV.")
     ] = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Say what would be built, read and stored. Only the index is written."
+        ),
+    ] = False,
     **parameters: Any,
 ) -> None:
     """Match granules, and add to a store whatever it does not yet hold.
@@ -49,12 +48,46 @@ def run(
     --window (900 s), --bins (top), --s2-distance (5 km) and a dataset's own numbers are fixed when the store
     is made. Left out, they take the store's values.
     """
-    arguments = {name: value for name, value in locals().items() if name != "parameters"}
+    arguments = {name: value for name, value in locals().items() if name not in ("parameters", "dry_run")}
+    if dry_run:
+        raise typer.Exit(_rehearse(arguments, parameters))
     from coincide.engine import running
 
     report = running.run(**arguments, **parameters)
     typer.echo(str(report), err=True)
     raise typer.Exit(1 if report.failed else 0)
+
+
+def _rehearse(given: dict[str, Any], parameters: dict[str, Any]) -> int:
+    from coincide.engine.inputs import Inputs, index_url
+    from coincide.engine.rehearsing import rehearse
+    from coincide.engine.report import summarised
+    from coincide.errors import UsageError
+    from coincide.workers import Workers
+
+    if given["repair"]:
+        raise UsageError(
+            "--dry-run does not go with --repair. `coincide verify` says what would be repaired."
+        )
+    named = (given[name] for name in ("sources", "store", "dataset", "products", "start", "end"))
+    inputs = Inputs.check(*named, parameters=parameters, tle=given["tle"], sites=given["sites"])  # type: ignore[misc]
+    with Workers(scheduler=given["scheduler"], count=given["workers"]) as pool:
+        found = rehearse(inputs, pool, index_url(given["index"], inputs.store), given["allow_partial"])
+    for line in [*(f"build: {one}" for one in found.new), *(f"look for: {one}" for one in found.late)]:
+        typer.echo(line)
+    if found.tried:
+        read, stored = (_rounded(size) for size in found.cost)
+        typer.echo(
+            f"About {read} would be read and {stored} stored, to judge by {found.tried} tried.", err=True
+        )
+    late = f" and {len(found.late)} late products" if found.late else ""
+    typer.echo(summarised(found.report, f"{len(found.new)} to build{late}"), err=True)
+    return 1 if found.report.failed else 0
+
+
+def _rounded(size: float) -> str:
+    unit, scale = ("GB", 1e9) if size >= 1e9 else ("MB", 1e6)
+    return f"{float(f'{size / scale:.2g}'):g} {unit}"
 
 
 def index(

@@ -129,7 +129,7 @@ class ScanSeries(Generic[S]):
         if self._per_orbit > 1:
             # The neighbour may be of the same orbit, so its time names it.
             time = (start if before else end) + duration(_NAME_SLACK_S * (2 if before else -2))
-            others = (granule for granule in self._granules if granule != edge.source.granule)
+            others = (granule for granule in self._granules if granule.url != edge.source.granule.url)
             is_held = any(granule.start <= time <= granule.end for granule in others)
             return Gap(start, end, "" if is_held else f"{self._product} for {format_time(time)}")
         orbit = edge.source.granule.orbit + (1 if before else -1)

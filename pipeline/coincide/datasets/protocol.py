@@ -8,18 +8,20 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
 from coincide.collocation.outcomes import Status
 from coincide.collocation.parameters import Value
 from coincide.datasets.definition import Definition
-from coincide.errors import CoincideError
+from coincide.errors import CoincideError, UsageError
 from coincide.events import SOURCE, Event
 from coincide.granules.granule import Granule, plain_name
 from coincide.granules.index import Index
+from coincide.granules.periods import Periods
 from coincide.products.audit import Audit
+from coincide.products.holdings import HOLDINGS, Holding
 from coincide.products.names import parse_name
 from coincide.products.recognition import identify
 from coincide.products.selection import best_granules
@@ -61,6 +63,16 @@ class Job:
     build: Callable[[], Event]
     row: int | None = None
     """The stored coincidence that this job fills with late products, or None for a new one."""
+
+
+class Need(NamedTuple):
+    """A granule that is not in hand."""
+
+    product: str
+    orbit: int | None
+    start: Time
+    end: Time
+    crossings: tuple[Time, ...] = ()
 
 
 class Stored(Protocol):
@@ -129,6 +141,20 @@ class Dataset(ABC):
 
     def heed(self, files: Mapping[str, Sequence[str]]) -> None:  # noqa: B027
         """Take in the side inputs that bear on `audit`."""
+
+    def holding(self, product: str) -> Holding | None:
+        """Where NASA's archives keep a product, if they do."""
+        return HOLDINGS.get(product)
+
+    def narrow(
+        self, periods: Periods, parameters: Mapping[str, Value], files: Mapping[str, Sequence[str]]
+    ) -> Mapping[str, Periods] | None:
+        """The times of each product that events in these periods can use, if that can be told beforehand."""
+        return None
+
+    def needs(self, request: Request, stored: Stored | None, products: Collection[str] | None) -> list[Need]:
+        """Here `Request.granules` is the whole listing."""
+        raise UsageError(f"What the dataset {self.name} needs cannot be predicted.")
 
     def wanted(self, granule: Granule) -> Collection[str] | None:
         """The arrays to index, or None for a format that is read whole."""

@@ -14,7 +14,7 @@ from coincide.engine.surveying import attempt_all, survey
 from coincide.errors import UsageError
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
-from coincide.granules.listing import Period
+from coincide.granules.periods import Periods
 from coincide.locations import redact
 from coincide.products.recognition import identify
 from coincide.workers import Workers
@@ -35,7 +35,7 @@ def index_sources(sources: Sequence[str], url: str, workers: Workers, *, all_var
     def parse(location: str, size: int = 0, etag: str = "") -> Granule | None:
         return next(filter(None, (dataset.parse(location, size, etag) for dataset in datasets)), None)
 
-    found = find_granules(sources, parse, identify, examine, Period())
+    found = find_granules(sources, parse, identify, examine, Periods.between())
     for granule in found.granules:
         users = [dataset for dataset in datasets if granule.product in dataset.products]
         wanted = sorted({name for dataset in users for name in dataset.wanted(granule) or ()})

@@ -1,18 +1,75 @@
 """Checking a run's arguments, before any work."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import TypeAlias
 
 from coincide import locations
+from coincide.collocation.parameters import WINDOW, Value, settle
 from coincide.datasets.protocol import Dataset
 from coincide.datasets.registry import DEFAULT, dataset_named
 from coincide.errors import UsageError
 from coincide.store.snapshot import Snapshot
+from coincide.times import Time, TimeLike, parse_period
 
 Location: TypeAlias = str | os.PathLike[str]
 Locations: TypeAlias = Location | Iterable[Location]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    sources: list[str]
+    store: str
+    existing: Snapshot | None
+    dataset: Dataset
+    parameters: dict[str, Value]
+    products: list[str] | None
+    start: "Time | None"
+    end: "Time | None"
+    files: Mapping[str, list[str]]
+    """The URLs of the side inputs."""
+
+    @classmethod
+    def check(
+        cls,
+        sources: Locations | None,
+        store: Location | None,
+        dataset: str | None,
+        products: str | Iterable[str] | None,
+        start: "TimeLike | None",
+        end: "TimeLike | None",
+        parameters: Mapping[str, Value | None],
+        **files: Locations | None,
+    ) -> "Inputs":
+        first, last = parse_period(start, end)
+        url = "" if store is None else locations.normalise(store)
+        existing = Snapshot.find(url) if url else None
+        chosen = choose_dataset(dataset, existing)
+        given = {name: value for name, value in parameters.items() if value is not None}
+        settled = settle(chosen.name, chosen.parameters, given, existing.parameters if existing else None)
+        keys = product_keys(chosen, products)
+        return cls(
+            as_texts(sources), url, existing, chosen, settled, keys, first, last, _side_files(chosen, files)
+        )
+
+    @property
+    def window_s(self) -> float:
+        return float(self.parameters.get(WINDOW.name, 0))
+
+
+def _side_files(dataset: Dataset, given: Mapping[str, Locations | None]) -> dict[str, list[str]]:
+    files = {
+        name: [*map(locations.normalise, urls)] for name, one in given.items() if (urls := as_texts(one))
+    }
+    for name, urls in files.items():
+        if name not in dataset.files:
+            raise UsageError(f"The dataset {dataset.name} has no use for --{name}. Leave it out.")
+        for url, entry in zip(urls, locations.describe(urls), strict=True):
+            if entry is None:
+                raise UsageError(f"--{name} {locations.redact(url)} is no file. Check the path.")
+    return files
 
 
 def as_texts(given: Locations | None) -> list[str]:

@@ -16,12 +16,12 @@ _RULES = 3
 class Memory:
     """Findings by the granules, their ETags and the parameters that gave them. Losing it costs only time."""
 
-    def __init__(self, index_url: str, dataset: str, settings: Mapping[str, Any]) -> None:
-        self._url = locations.join(index_url, "findings", f"{dataset}.json")
+    def __init__(self, index_url: str | None, dataset: str, settings: Mapping[str, Any]) -> None:
+        self._url = index_url and locations.join(index_url, "findings", f"{dataset}.json")
         self._salt = repr((_RULES, sorted(settings.items())))
         self._changed = False
         try:
-            found = orjson.loads(locations.read(self._url) or b"{}")
+            found = orjson.loads((self._url and locations.read(self._url)) or b"{}")
         except orjson.JSONDecodeError:
             found = None
         self._known: dict[str, Any] = found if isinstance(found, dict) else {}
@@ -40,6 +40,6 @@ class Memory:
         self._known[key], self._changed = value, True
 
     def save(self) -> None:
-        if self._changed:
+        if self._changed and self._url:
             locations.write(self._url, orjson.dumps(self._known, option=orjson.OPT_SERIALIZE_NUMPY))
             self._changed = False

@@ -22,18 +22,27 @@ class Report:
     """How the granules of what was stored were not as expected. The store keeps these too."""
 
     def __str__(self) -> str:
-        counts = [
-            f"{self.appended} appended",
-            f"{self.already_stored} already stored",
-            f"{len(self.waiting)} waiting",
-            f"{len(self.skipped)} skipped",
-            f"{len(self.failed)} failed",
-            *([f"{self.filled} late products filled in"] if self.filled else []),
-            *([f"{self.repaired} repaired"] if self.repaired else []),
-        ]
-        cases = {"note": self.notes, "waiting": self.waiting, "skipped": self.skipped, "failed": self.failed}
-        lines = [f"{status}: {line}" for status, found in cases.items() for line in found]
-        return "\n".join([*lines, ", ".join(counts)])
+        return summarised(self, f"{self.appended} appended")
+
+
+def summarised(report: Report, first_count: str) -> str:
+    counts = [
+        first_count,
+        f"{report.already_stored} already stored",
+        f"{len(report.waiting)} waiting",
+        f"{len(report.skipped)} skipped",
+        f"{len(report.failed)} failed",
+        *([f"{report.filled} late products filled in"] if report.filled else []),
+        *([f"{report.repaired} repaired"] if report.repaired else []),
+    ]
+    cases = {
+        "note": report.notes,
+        "waiting": report.waiting,
+        "skipped": report.skipped,
+        "failed": report.failed,
+    }
+    lines = [f"{status}: {line}" for status, found in cases.items() for line in found]
+    return "\n".join([*lines, ", ".join(counts)])
 
 
 def record(report: Report, verdict: Verdict) -> None:

@@ -1,24 +1,31 @@
-"""The granules in a run's sources: by name, in archives, and by content where a name says nothing."""
+"""The granules in a run's sources: by name, by content where a name says nothing, and in the archives."""
 
 import logging
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from coincide import locations
-from coincide.datasets.protocol import Dataset, Findings, Survey
+from coincide.datasets.protocol import Findings, Survey
+from coincide.engine.archives import ORBIT_S, Archive
+from coincide.engine.inputs import Inputs
 from coincide.errors import CoincideError, UsageError
 from coincide.granules.granule import Granule
-from coincide.granules.listing import Period, list_files
+from coincide.granules.listing import list_files
+from coincide.granules.periods import Periods
 from coincide.granules.recognising import NOT_OPENED, Parser, Sorted, Sorter, Verdict, examine, summary
-from coincide.times import Time, duration
+from coincide.times import duration, format_time
 
 logger = logging.getLogger(__name__)
 
 Surveyor = Callable[[Sequence[Survey]], list[Findings]]
 
 EXAMINING = "Reading headers"
-_ORBIT_S = 6200.0
+_PRODUCT_FOLDER = re.compile(r"([\w-]+)\.P\d?_R\d\d")
+"""As the Data Processing Center names them."""
 
 
 @dataclass(frozen=True)
@@ -44,17 +51,16 @@ def find_granules(
     parse: Parser,
     identify: Callable[[Granule], Granule],
     survey: Surveyor,
-    period: Period,
+    periods: Periods,
+    is_wanted: Callable[[str], bool] = bool,
 ) -> Sorted:
-    """Those found by name overlap the period. Files are opened on the workers, and verdicts remembered."""
-    if not sources:
-        raise UsageError("There are no sources. Give a folder, a prefix, a glob, a granule or @FILE.")
+    """Those found by name overlap the periods. Files are opened on the workers, and verdicts remembered."""
 
     def look(files: Sequence[Granule]) -> list[Verdict | None]:
         surveys = [Survey(file.url, [file], partial(_examine, file, identify)) for file in files]
         return [findings.found for findings in survey(surveys)]
 
-    listed, sorter = list_files(sources, parse, *period), Sorter(parse, look)
+    listed, sorter = list_files(sources, parse, periods, is_wanted), Sorter(parse, look)
     sorter.confirm(listed.granules)
     sorter.sort(listed.others, listed.given)
     if unopened := [file for file, reason in sorter.found.passed_over if reason == NOT_OPENED]:
@@ -71,27 +77,48 @@ def _examine(file: Granule, identify: Callable[[Granule], Granule]) -> Findings:
     return Findings(examine(file, identify))
 
 
-def list_sources(
-    dataset: Dataset,
-    sources: Sequence[str],
-    survey: Surveyor,
-    dates: tuple["Time | None", "Time | None"],
-    window_s: float,
-) -> Listing:
-    """Dates test a coincidence's centre, so the listing goes an orbit and the window beyond them."""
-    samples: dict[str, Granule] = {}
+def list_sources(inputs: Inputs, survey: Surveyor, prefers_s3: bool = True) -> Listing:
+    """Dates test a coincidence's centre, so the listing goes an orbit and the window beyond them.
+
+    Folders come first, then SFTP servers, then NASA's archives, so that each can take its period from those
+    before it.
+    """
+    dataset, samples = inputs.dataset, dict[str, Granule]()
 
     def parse(url: str, size: int = 0, etag: str = "") -> Granule | None:
         if granule := dataset.parse(url, size, etag):
             samples[granule.product] = granule
         return granule
 
-    beyond, (start, end) = duration(_ORBIT_S + window_s), dates
-    period = Period(None if start is None else start - beyond, None if end is None else end + beyond)
-    found = find_granules(sources, parse, dataset.identify, survey, period)
+    archives = {source: archive for source in inputs.sources if (archive := Archive.named(source))}
+    servers = [source for source in inputs.sources if source.startswith("sftp://")]
+    folders = [source for source in inputs.sources if source not in (*archives, *servers)]
+    beyond_s, used = ORBIT_S + inputs.window_s, _used_products(inputs)
+    dates = Periods.between(inputs.start, inputs.end).widened(beyond_s)
+    found = find_granules(folders, parse, dataset.identify, survey, dates)
+    if servers:
+        periods = _periods_of(inputs, found.granules, servers[0])
+        is_wanted = partial(_is_wanted_folder, used)
+        more = find_granules(
+            servers,
+            parse,
+            dataset.identify,
+            survey,
+            periods.widened(beyond_s) if periods else dates,
+            is_wanted,
+        )
+        found = Sorted(found.granules + more.granules, found.passed_over + more.passed_over)
+    if archives:
+        periods = _periods_of(inputs, found.granules, min(archives)) or _periods_alone(inputs, min(archives))
+        near = dataset.narrow(periods, inputs.parameters, inputs.files)
+        wanted = {key: near[key] if near else periods.widened(beyond_s) for key in used}
+        for archive in dict.fromkeys(archives.values()):
+            granules, elsewhen = archive.granules(dataset, wanted, prefers_s3)
+            found.granules += granules
+            samples |= {one.product: one for one in (*elsewhen, *granules) if one.product in used}
     samples |= {granule.product: granule for granule in found.granules if granule.by_content}
     ours = set(dataset.products)
-    granules = [g for g in found.granules if g.product in ours and period.overlaps(g.start, g.end)]
+    granules = [g for g in found.granules if g.product in ours and dates.overlaps(g.start, g.end)]
     for granule in [granule for granule in granules if granule.size < 0][:10]:
         logger.warning("%s is named in the sources, but is not there.", locations.redact(granule.url))
     unused = [
@@ -103,4 +130,46 @@ def list_sources(
         sorted(granules, key=lambda granule: granule.url),
         [granule for product, granule in samples.items() if product in ours],
         [*unused, *found.passed_over],
+    )
+
+
+def _used_products(inputs: Inputs) -> Collection[str]:
+    """Those that the dataset would choose from an archive that has them all."""
+    if inputs.products is None:
+        return inputs.dataset.products
+    time = np.datetime64(0, "us")
+    every = [
+        Granule(key, key, 1, "", key, orbit=number, start=time, end=time)
+        for number, key in enumerate(inputs.dataset.products, 1)
+    ]
+    return [granule.product for granule in inputs.dataset.choose(every, inputs.products)]
+
+
+def _is_wanted_folder(products: Collection[str], name: str) -> bool:
+    return not (match := _PRODUCT_FOLDER.fullmatch(name)) or match[1] in products
+
+
+def _periods_of(inputs: Inputs, granules: Sequence[Granule], archive: str) -> Periods | None:
+    """Both dates, or else the times of the granules in hand: of those that NASA's archives lack, if any."""
+    if inputs.start is not None and inputs.end is not None:
+        return Periods.between(inputs.start, inputs.end)
+    ours = [granule for granule in granules if granule.product in inputs.dataset.products]
+    if not (leading := [one for one in ours if not inputs.dataset.holding(one.product)] or ours):
+        return None
+    periods = Periods((one.start, one.end + duration(1)) for one in leading).widened(inputs.window_s)
+    first, last = (format_time(time)[:10] for time in (periods.spans[0][0], periods.spans[-1][1]))
+    logger.info("%s is searched at the times of the other sources, from %s to %s.", archive, first, last)
+    return periods.within(inputs.start, inputs.end)
+
+
+def _periods_alone(inputs: Inputs, archive: str) -> Periods:
+    """From the start until now, or else the times of what is stored, for its late products."""
+    if inputs.start is not None:
+        return Periods([(inputs.start, np.datetime64("now", "us"))])
+    if inputs.existing and len(inputs.existing):
+        times = inputs.existing.salvaged_column("center_time")
+        return Periods((time, time + duration(1)) for time in times).within(None, inputs.end)
+    raise UsageError(
+        f"{archive} needs a period. Give --start and --end, or another source with granules of the dataset "
+        f"{inputs.dataset.name}."
     )

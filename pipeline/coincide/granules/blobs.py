@@ -20,6 +20,9 @@ _MOST_BYTES_AT_ONCE = 256 << 20
 class Stored:
     """References into a file that has been replaced would give wrong numbers, so reads check for that."""
 
+    bytes_read = 0
+    """By this process, from all granules."""
+
     def __init__(self, granule: Granule) -> None:
         self._granule, self._file = granule, granule.file
         self._is_checked = False
@@ -32,6 +35,7 @@ class Stored:
             raise faults.vanished(self._granule) from None
         except locations.ReplacedError:
             raise faults.changed(self._granule) from None
+        Stored.bytes_read += sum(map(len, parts))
         if any(len(part) != stop - start for (start, stop), part in zip(spans, parts, strict=True)):
             raise faults.changed(self._granule)
         return parts
@@ -40,8 +44,8 @@ class Stored:
         url, size, etag = self._file
         if not self.is_remote:
             parts, (entry,) = locations.read_ranges(url, spans), locations.describe([url])
-        elif url.startswith("s3://") and etag:
-            return locations.read_ranges(url, spans, s3_etag=etag)
+        elif locations.checks_etags(url) and etag:
+            return locations.read_ranges(url, spans, etag=etag)
         elif self._is_checked:
             return locations.read_ranges(url, spans)
         else:

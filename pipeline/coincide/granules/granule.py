@@ -61,6 +61,8 @@ class Granule:
     """Its name follows no convention, and could as well be that of another product."""
     by_content: bool = False
     """Its name said nothing, so other files may well have that name too."""
+    is_only_listed: bool = False
+    """An archive's catalogue names it, so its size is rough and its ETag is the catalogue's own mark."""
     inside: Inside | None = None
     stored_as: str = ""
     """What the store that is being repaired calls it."""

@@ -1,6 +1,7 @@
 """The folder of Kerchunk references, one JSON a granule, made when first needed."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from coincide import locations
@@ -28,12 +29,13 @@ class Index:
 
     def open(self, granule: Granule, wanted: Collection[str] | None) -> Reader:
         """A reader for those of the wanted arrays that the granule has; None wants every numeric one."""
+        granule = _as_served(granule)
         references, _ = self._references(granule, wanted, all_variables=False)
         return Reader(granule, references)
 
     def ensure(self, granule: Granule, wanted: Collection[str] | None, all_variables: bool = False) -> bool:
         """Index the granule unless that is done already, and say whether it had to be."""
-        _, indexed = self._references(granule, None if all_variables else wanted, all_variables)
+        _, indexed = self._references(_as_served(granule), None if all_variables else wanted, all_variables)
         return indexed
 
     def location(self, granule: Granule) -> str | None:
@@ -62,3 +64,13 @@ class Index:
         while len(kept) > 1 and sum(map(len, kept.values())) > MEMORY_BYTES:
             del kept[next(iter(kept))]
         self._memory = kept
+
+
+def _as_served(granule: Granule) -> Granule:
+    """Most granules that an archive lists are never opened, so its server is asked only now."""
+    if not granule.is_only_listed:
+        return granule
+    (entry,) = locations.describe([granule.url])
+    return replace(
+        granule, size=entry.size if entry else -1, etag=entry.etag if entry else "", is_only_listed=False
+    )

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
@@ -14,15 +14,16 @@ from coincide.errors import UsageError
 from coincide.granules.granule import Granule, unidentified
 from coincide.granules.listing_dates import Days, days_of_folders, days_of_path
 from coincide.granules.listing_file import listed_urls
+from coincide.granules.periods import Periods
 from coincide.granules.recognising import Parser
 from coincide.granules.suffixes import could_be_a_granule
 from coincide.locations.entries import Entry, Folder
-from coincide.times import Time
 
 logger = logging.getLogger(__name__)
 
 _OVERRUN = np.timedelta64(12, "h")
 """How far an orbit or a flight may run on past the day of the folder that holds it."""
+_ALWAYS = Periods.between()
 _WILDCARD = re.compile(r"[*?\[]")
 
 
@@ -37,58 +38,49 @@ class Listed:
 
 
 def list_files(
-    sources: Sequence[str], parse: Parser, start: "Time | None" = None, end: "Time | None" = None
+    sources: Sequence[str], parse: Parser, periods: Periods = _ALWAYS, is_wanted: Callable[[str], bool] = bool
 ) -> Listed:
     """A source is a folder or prefix, a glob, one file, or ``@FILE``.
 
-    A file that a list or a link names, but which is not there, has size -1.
+    A file that a list or a link names, but which is not there, has size -1. `is_wanted` judges the name
+    of each folder below a source.
     """
     if any(source.strip() in ("", "@") for source in sources):
         raise UsageError("A source is empty. Give a folder, a prefix, a glob, a granule or @FILE.")
-    period = Period(start, end)
     urls = [locations.normalise(source) for source in sources if not source.startswith("@")]
     named = [url for url in urls if parse(url, 0, "")]
     files = [entry for entry in locations.describe(named) if entry]
     found = [granule for entry in files if (granule := parse(*entry))]
     for url in sorted(set(urls) - {entry.url for entry in files}):
-        found += _search(url, period, parse)
+        found += _search(url, _Walk(periods, parse, is_wanted))
     lines = [
-        one for source in sources if source.startswith("@") for one in _from_list(source[1:], period, parse)
+        one for source in sources if source.startswith("@") for one in _from_list(source[1:], periods, parse)
     ]
     by_url = {file.url: file for file in (*found, *lines)}
     ordered = [by_url[url] for url in sorted(by_url)]
     return Listed(
-        [file for file in ordered if file.product and period.overlaps(file.start, file.end)],
+        [file for file in ordered if file.product and periods.overlaps(file.start, file.end)],
         [file for file in ordered if not file.product],
         {*urls, *(file.url for file in lines)},
     )
 
 
-class Period(NamedTuple):
-    start: "Time | None" = None
-    end: "Time | None" = None
-
-    @property
-    def is_bounded(self) -> bool:
-        return self.start is not None or self.end is not None
-
-    def overlaps(self, first: Time, last: Time) -> bool:
-        return bool((self.start is None or last >= self.start) and (self.end is None or first < self.end))
-
-    def touches(self, days: Days) -> bool:
-        return self.overlaps(np.datetime64(days.first, "us"), np.datetime64(days.end, "us") + _OVERRUN)
+def _touches(periods: Periods, days: Days) -> bool:
+    return periods.overlaps(np.datetime64(days.first, "us"), np.datetime64(days.end, "us") + _OVERRUN)
 
 
 def _described(entry: Entry, parse: Parser) -> Granule:
     return parse(*entry) or unidentified(entry)
 
 
-def _from_list(location: str, period: Period, parse: Parser) -> list[Granule]:
+def _from_list(location: str, periods: Periods, parse: Parser) -> list[Granule]:
     named = [_described(Entry(url, -1, ""), parse) for url in listed_urls(location)]
     wanted = [
-        f for f in named if (period.overlaps(f.start, f.end) if f.product else could_be_a_granule(f.name))
+        f for f in named if (periods.overlaps(f.start, f.end) if f.product else could_be_a_granule(f.name))
     ]
-    entries = locations.describe([file.url for file in wanted])
+    wanted.sort(key=lambda file: not file.product)
+    entries = locations.describe([file.url for file in wanted if file.product])
+    entries += _describe_unnamed([file.url for file in wanted if not file.product])
     found = [_described(entry, parse) if entry else file for file, entry in zip(wanted, entries, strict=True)]
     kept = [file for file in found if file.product or file.size >= 0]
     urls = {file.url for file in kept}
@@ -99,15 +91,30 @@ def _from_list(location: str, period: Period, parse: Parser) -> list[Granule]:
     return kept
 
 
-def _search(url: str, period: Period, parse: Parser) -> list[Granule]:
-    walk = _Walk(period, parse).over(url)
+def _describe_unnamed(urls: list[str]) -> list[Entry | None]:
+    """An archive's list begins with links to its documents, some of which are web pages."""
+    try:
+        return locations.describe(urls)
+    except locations.AccessError as error:
+        if len(urls) > 1:
+            return _describe_unnamed(urls[: len(urls) // 2]) + _describe_unnamed(urls[len(urls) // 2 :])
+        if not urls[0].startswith("http"):
+            raise
+        logger.warning("%s", error)
+        return [None]
+
+
+def _search(url: str, walk: "_Walk") -> list[Granule]:
+    walk.over(url)
     if walk.misfiled and walk.passed_over:
         logger.info("%s is not in the folder of its date, so all of %s is listed", walk.misfiled, url)
-        walk = _Walk(Period(), parse).over(url)
+        walk = _Walk(_ALWAYS, walk.parse, walk.is_wanted).over(url)
     if not (walk.matched or walk.passed_over):
         if entry := locations.describe([url])[0]:
             return [unidentified(entry)]
         problem = "Nothing matches" if _WILDCARD.search(url) else "There is no file or folder"
+        if re.search(r"/(earthdata|pps):[^/]*$", url):
+            raise UsageError("Only run and needs search an archive. Here, give files or URLs.")
         raise UsageError(f"{problem} {url}. Give a folder, a prefix, a glob, a granule or @FILE.")
     if walk.passed_over and not any(file.product for file in walk.files):
         logger.warning(
@@ -130,8 +137,9 @@ class _Visit(NamedTuple):
 class _Walk:
     """A breadth-first search, so that all the prefixes of one depth are listed at once."""
 
-    period: Period
+    periods: Periods
     parse: Parser
+    is_wanted: Callable[[str], bool]
     files: list[Granule] = field(default_factory=list)
     matched: bool = False
     passed_over: str = ""
@@ -166,20 +174,20 @@ class _Walk:
         described = [_described(entry, self.parse) for entry in files]
         self.files += described
         granules = [file for file in described if file.product]
-        if visit.days and granules and self.period.is_bounded:
+        if visit.days and granules and self.periods.is_bounded:
             starts = np.array([granule.start for granule in granules], "datetime64[us]")
             for granule in granules[starts.argmin()], granules[starts.argmax()]:
-                if not Period(granule.start, granule.end + _OVERRUN).touches(visit.days):
+                if not _touches(Periods.between(granule.start, granule.end + _OVERRUN), visit.days):
                     self.misfiled = granule.url
 
     def _subfolders(self, visit: _Visit, folder: Folder) -> Iterator[_Visit]:
         urls = sorted(folder.folders)
         names = [url.rpartition("/")[2] for url in urls]
         for url, name, days in zip(urls, names, days_of_folders(names, visit.days), strict=True):
-            if _holds_no_granules(name) and name not in visit.pattern:
+            if (_holds_no_granules(name) or not self.is_wanted(name)) and name not in visit.pattern:
                 continue
             for rest in _after(visit.pattern, name):
-                if days and self.period.is_bounded and not self.period.touches(days):
+                if days and self.periods.is_bounded and not _touches(self.periods, days):
                     self.passed_over = url
                 else:
                     yield _Visit(url, rest, days)

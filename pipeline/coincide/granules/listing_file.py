@@ -1,10 +1,10 @@
 """Reading the ``@FILE`` that lists one URL a line."""
 
-import codecs
 import re
 
 from coincide import locations
 from coincide.errors import UsageError
+from coincide.locations.texts import decode_text
 
 _MAX_BYTES = 256 * 2**20
 _QUOTES = "\"'“”‘’"  # noqa: RUF001
@@ -25,17 +25,6 @@ def listed_urls(location: str) -> list[str]:
         raise UsageError(f"{url} is not text. Leave out the @, or give a text file of one URL a line.")
     folder = url.rpartition("/")[0]
     return [_resolve(item, folder) for line in text.splitlines() if (item := _bare(line))]
-
-
-def decode_text(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    if content[:2].count(0) == 1:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _bare(line: str) -> str:

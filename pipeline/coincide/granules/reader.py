@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from coincide import locations
 from coincide.granules import faults, packing
 from coincide.granules.arrays import ArrayInfo
 from coincide.granules.blobs import Blob, Span
@@ -84,7 +85,7 @@ class Reader:
         """What it fetches is kept between reads only where no change to the file could go unnoticed."""
         granule, is_unpacked = self.granule, self._references.note.get("unpacked")
         fetcher = Fetcher(granule, packing.unpack(granule) if is_unpacked else Blob.of_file(granule))
-        if is_unpacked or (granule.url.startswith("s3://") and granule.etag):
+        if is_unpacked or (locations.checks_etags(granule.url) and granule.etag):
             self._lasting_fetcher = fetcher
         return fetcher
 

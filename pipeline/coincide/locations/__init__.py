@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from coincide.locations.s3 import Bucket
 
 __all__ = [
+    "SHARED_SCHEMES",
     "AccessError",
     "ReplacedError",
+    "checks_etags",
     "describe",
     "exists",
     "filesystem",
@@ -40,6 +42,9 @@ __all__ = [
 
 Result = TypeVar("Result")
 
+SHARED_SCHEMES = ("http://", "https://", "sftp://")
+"""Those of servers that others use too, and that get few connections."""
+
 
 def read(url: str) -> bytes | None:
     """The whole object, or None if there is none. Any other failure is raised."""
@@ -51,14 +56,20 @@ def read_many(urls: Sequence[str]) -> list[bytes | None]:
     return _by_place(urls, lambda place, some: place.read_many(some))
 
 
-def read_ranges(url: str, ranges: Sequence[tuple[int, int]], *, s3_etag: str = "") -> list[bytes]:
+def read_ranges(url: str, ranges: Sequence[tuple[int, int]], *, etag: str = "") -> list[bytes]:
     """Fetch ``(start, stop)`` ranges concurrently. One that passes the end of the object comes back short.
 
-    An absent object is a FileNotFoundError, and one in S3 with another ETag than that given a ReplacedError.
+    An absent object is a FileNotFoundError, and one with another ETag than that given is a ReplacedError
+    where `checks_etags`.
     """
     if any(start < 0 for start, _ in ranges):
         raise ValueError(f"{url}: a range starts before the first byte")
-    return _bucket(url).read_ranges(url, ranges, s3_etag) if s3_etag else _place(url).read_ranges(url, ranges)
+    return _place(url).read_ranges(url, ranges, etag)
+
+
+def checks_etags(url: str) -> bool:
+    """Whether every read of a range also tells if the file has been replaced."""
+    return url.startswith(("s3://", *SHARED_SCHEMES))
 
 
 def write(url: str, data: bytes, *, fsync: bool = False) -> None:
@@ -110,7 +121,7 @@ class _Place(Protocol):
     """A disk, a bucket or a server."""
 
     def read_many(self, urls: Sequence[str]) -> list[bytes | None]: ...
-    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]: ...
+    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]], etag: str) -> list[bytes]: ...
     def write_many(self, objects: Sequence[tuple[str, bytes]], fsync: bool) -> None: ...
     def describe(self, urls: Sequence[str]) -> list[Entry | None]: ...
     def list_folders(self, urls: Sequence[str]) -> list[Folder | None]: ...
@@ -124,9 +135,13 @@ def _place(url: str) -> _Place:
     if url.startswith("s3://"):
         return _bucket(url)
     if url.startswith(("http://", "https://")):
-        from coincide.locations.web import WebFiles
+        from coincide.locations.web import open_web
 
-        return WebFiles()
+        return open_web()
+    if url.startswith("sftp://"):
+        from coincide.locations.sftp import open_server
+
+        return open_server(url)
     from coincide.locations.fsspec_files import FsspecFiles
 
     return FsspecFiles()

@@ -6,9 +6,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from coincide.locations.entries import ABSENT, Put, Seen
 from coincide.locations.failures import refusal
 from coincide.locations.s3 import Bucket, open_bucket
+from coincide.locations.s3_client import Request
 from coincide.locations.transport import pause, run_each
 from coincide.locations.urls import bucket_and_key, join
-from coincide.locations.web import Request
 
 _VOLLEY_BYTES = 16 * 2**20
 

@@ -18,7 +18,7 @@ class Disk:
     def read_many(self, urls: Sequence[str]) -> list[bytes | None]:
         return [_read(url) for url in urls]
 
-    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]], etag: str = "") -> list[bytes]:
         with translated_errors(url), open(url, "rb", buffering=0) as file:  # noqa: PTH123 (Path is slower)
             size = os.fstat(file.fileno()).st_size
             return [_read_range(file.fileno(), start, min(stop, size)) for start, stop in ranges]

@@ -44,6 +44,11 @@ def refusal(url: str, status: int, code: str) -> AccessError:
 
 def unreachable(url: str, cause: str) -> AccessError:
     endpoint = f" and the endpoint ({_either(url, 'ENDPOINT_URL')})" if url.startswith("s3://") else ""
+    if "certificate verify failed" in cause:
+        return AccessError(
+            f"{redact(url)}: the server's certificate is not trusted ({redact(cause)}). If it is sound, put "
+            f"its authority's in the file that {'AWS_CA_BUNDLE' if endpoint else 'SSL_CERT_FILE'} names."
+        )
     return AccessError(
         f"{redact(url)}: no whole reply came from the server ({redact(cause)}). "
         f"Check the network{endpoint}, then repeat this command."
@@ -111,7 +116,7 @@ def _remedy(url: str, status: int, code: str) -> str:
     if may_pass(status, code):
         return "It did so on every try. Wait or use fewer workers, then repeat this command."
     if not url.startswith("s3://"):
-        return "Check the URL, and that it can be read with no login."
+        return "Check the URL."
     keys = f"{_either(url, 'ACCESS_KEY_ID')}, its secret and its token"
     if code in EXPIRED_CODES:
         return f"The keys have expired. Renew them ({keys}), then repeat this command."

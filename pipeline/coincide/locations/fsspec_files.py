@@ -28,7 +28,7 @@ class FsspecFiles:
     def read_many(self, urls: Sequence[str]) -> list[bytes | None]:
         return [_read(url) for url in urls]
 
-    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]], etag: str = "") -> list[bytes]:
         with translated_errors(url):
             system, path = open_filesystem(url)
             size = system.size(path)

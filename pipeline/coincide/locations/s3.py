@@ -1,51 +1,23 @@
-"""Objects in one S3 bucket.
+"""Objects in one S3 bucket."""
 
-botocore finds the keys and the endpoint, and signs. The requests themselves go straight through aiohttp,
-because botocore's client spends several times as much CPU on each, and a coincidence takes hundreds.
-"""
-
-import asyncio
+import errno
 import os
 import re
 import threading
-import time
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
-from urllib.parse import quote, unquote_plus, urlencode, urlsplit
+from functools import lru_cache, partial
+from urllib.parse import unquote_plus
 from xml.etree import ElementTree
-
-from botocore import UNSIGNED
-from botocore.auth import S3SigV4Auth
-from botocore.awsrequest import AWSRequest
-from botocore.config import Config
-from botocore.httpsession import get_cert_path
-from botocore.session import Session
-from yarl import URL
 
 from coincide.errors import UsageError
 from coincide.locations.entries import Entry, Folder
-from coincide.locations.failures import EXPIRED_CODES, AccessError, refusal, translated_errors
-from coincide.locations.s3_keys import RenewedKeys
-from coincide.locations.s3_settings import bucket_settings, relevant_variables
+from coincide.locations.failures import AccessError, ReplacedError, refusal
+from coincide.locations.s3_client import Request, S3Client
+from coincide.locations.s3_settings import relevant_variables
 from coincide.locations.transport import Reply, run, run_each
 from coincide.locations.urls import bucket_and_key
-from coincide.locations.web import Address, Request, WebFiles, proxy_for
 
-_SIGNATURE_LIFE_S = 60
 _OPENING = threading.Lock()
-
-
-class _Route(NamedTuple):
-    root: str
-    region: str
-    proxy: str | None
-
-
-class _Signing(NamedTuple):
-    route: _Route
-    keys: Any
-    period: int
 
 
 def open_bucket(name: str) -> "Bucket":
@@ -63,37 +35,58 @@ def _open_bucket(name: str, _process_id: int, _variables: object) -> "Bucket":
     return Bucket(name)
 
 
-class Bucket(WebFiles):
-    follows_redirects = False
-
+class Bucket(S3Client):
     def __init__(self, name: str) -> None:
-        self._name = name
-        self._settings = bucket_settings(name)
-        self._keys = RenewedKeys(self._settings)
-        self._route: _Route | None = None
-        self._routing = asyncio.Lock()
-        self.attempts = self._settings.attempts
-        self._recent_request = lru_cache(maxsize=256)(super().request_for_ranges)
+        super().__init__(name)
+        # A granule is read in a dozen rounds, and signing costs as much as sending.
+        self._request_for_ranges = lru_cache(maxsize=256)(partial(Request, "GET"))
 
-    def request_for_ranges(self, url: str) -> Request:
-        """A granule is read in a dozen rounds, and signing costs as much as sending."""
-        return self._recent_request(url)
+    def read_many(self, urls: Sequence[str]) -> list[bytes | None]:
+        async def read(url: str) -> bytes | None:
+            reply = await self.send(Request("GET", url))
+            return reply.body if self.found(url, reply) else None
 
-    def storage_options(self) -> dict[str, Any]:
-        """The arguments of s3fs, with the keys of this moment."""
-        settings = self._settings
-        keys = (None, None, None) if settings.anonymous else run(self._keys.current())[:3]
-        route = self._route or run(self._find_route(settings.region))
-        return dict(zip(("key", "secret", "token"), keys, strict=True)) | {
-            "anon": settings.anonymous,
-            "profile": settings.profile,
-            "endpoint_url": settings.endpoint_url,
-            "requester_pays": settings.requester_pays,
-            "use_listings_cache": False,
-            "max_concurrency": 1,  # or s3fs asks for an object's size before each read
-            "client_kwargs": {"region_name": route.region},
-            "config_kwargs": {"retries": {"mode": "standard", "total_max_attempts": self.attempts}},
-        }
+        return run_each(read, urls)
+
+    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]], etag: str = "") -> list[bytes]:
+        request, etags = self._request_for_ranges(url), set()
+
+        async def read(span: tuple[int, int]) -> bytes:
+            if span[1] <= span[0] or (reply := await self.send(request, span)).status == 416:
+                return b""
+            if not self.found(url, reply):
+                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), url)
+            etags.add(reply.etag)
+            return reply.body
+
+        parts = run_each(read, ranges)
+        if etag and etags - {etag}:
+            raise ReplacedError(url)
+        if len(etags) > 1:
+            raise AccessError(f"{url} changed while it was being read. Repeat this command.")
+        return parts
+
+    def describe(self, urls: Sequence[str]) -> list[Entry | None]:
+        async def head(url: str) -> Entry | None:
+            reply = await self.send(Request("HEAD", url))
+            size = reply.headers.get("Content-Length")
+            if reply.status in (400, 403, 405) or (reply.status == 200 and size is None):
+                # A HEAD's reply has no room for the cause of a refusal, which may be expired keys.
+                reply = await self.send(Request("GET", url), (0, 1))
+                size = reply.headers.get("Content-Range", "").partition("/")[2] or reply.headers.get(
+                    "Content-Length"
+                )
+                if reply.status == 416:
+                    return Entry(url, 0, reply.etag)
+            if reply.status == 403 and reply.code in ("AccessDenied", ""):
+                return Entry(url, -1, "")
+            return Entry(url, int(size or 0), reply.etag) if self.found(url, reply) else None
+
+        entries = run_each(head, urls)
+        # Where listing is forbidden, 403 is also the answer for an absent object. But not for all of them.
+        if entries and all(entry and entry.size < 0 for entry in entries):
+            raise refusal(urls[0], 403, "AccessDenied")
+        return entries
 
     def write_many(self, objects: Sequence[tuple[str, bytes]], fsync: bool) -> None:
         async def put(item: tuple[str, bytes]) -> None:
@@ -107,7 +100,7 @@ class Bucket(WebFiles):
         return run_each(self._list_prefix, urls)
 
     def exists(self, url: str) -> bool:
-        is_object = bool(bucket_and_key(url)[1]) and super().exists(url)
+        is_object = bool(bucket_and_key(url)[1]) and self.describe([url])[0] is not None
         return is_object or run(self._list_prefix(url, first_page_only=True)) is not None
 
     async def _list_prefix(self, url: str, first_page_only: bool = False) -> Folder | None:
@@ -128,66 +121,14 @@ class Bucket(WebFiles):
                 return folder if marked else None
             query = query | {"continuation-token": token}
 
-    async def address(self, request: Request) -> Address:
-        with translated_errors(request.url):
-            route = self._route or await self._find_route(self._settings.region)
-            keys = None if self._settings.anonymous else await self._keys.current()
-        signing = _Signing(route, keys, int(time.time() / _SIGNATURE_LIFE_S))
-        if request.address is None or request.addressed_for != signing:
-            request.address, request.addressed_for = self._sign(request, signing), signing
-        return request.address
-
-    async def mend(self, reply: Reply, addressed_for: object) -> bool:
-        assert isinstance(addressed_for, _Signing)
-        if reply.code in EXPIRED_CODES and addressed_for.keys:
-            return await self._keys.replace(addressed_for.keys)
-        named = re.search(rb"<Region>([\w-]+)</Region>", reply.body)
-        region = reply.headers.get("x-amz-bucket-region") or (named and named[1].decode())
-        if reply.status in (301, 307, 400) and region and region != addressed_for.route.region:
-            await self._find_route(region)
+    @staticmethod
+    def found(url: str, reply: Reply) -> bool:
+        """True for success and False for an absent object. Any other reply is an AccessError."""
+        if reply.status in (200, 206):
             return True
-        return False
-
-    async def _find_route(self, region: str | None) -> _Route:
-        async with self._routing:
-            if self._route is None or region not in (None, self._route.region):
-                self._route = await asyncio.to_thread(self._ask_botocore, region)
-            return self._route
-
-    def _ask_botocore(self, region: str | None) -> _Route:
-        session = Session(profile=self._settings.profile)
-        client = session.create_client(
-            "s3", region, endpoint_url=self._settings.endpoint_url, config=Config(signature_version=UNSIGNED)
-        )
-        style = (client.meta.config.s3 or {}).get("addressing_style")
-        root = bucket_root(client.meta.endpoint_url, self._name, style)
-        bundle = session.get_config_variable("ca_bundle") or os.environ.get("REQUESTS_CA_BUNDLE")
-        self.ca_bundle = (bundle or get_cert_path(True)) if root.startswith("https") else None
-        return _Route(root, client.meta.region_name.replace("aws-global", "us-east-1"), proxy_for(root))
-
-    def _sign(self, request: Request, signing: _Signing) -> Address:
-        """S3 allows Range to be left unsigned, so one signature serves all of an object's ranges."""
-        key = quote(bucket_and_key(request.url)[1])
-        target = f"?{urlencode(request.query, quote_via=quote)}" if request.query else key
-        url = f"{signing.route.root}/{target}"
-        headers = request.headers | (
-            {"x-amz-request-payer": "requester"} if self._settings.requester_pays else {}
-        )
-        if signing.keys:
-            signed = AWSRequest(request.method, url, headers, request.body)
-            S3SigV4Auth(signing.keys, "s3", signing.route.region).add_auth(signed)
-            headers = dict(signed.headers.items())
-        return Address(URL(url, encoded=True), headers, signing.route.proxy)
-
-
-def bucket_root(endpoint: str, bucket: str, addressing_style: str | None) -> str:
-    """A bucket's URL: in the host's name at AWS, where a certificate allows, and in the path elsewhere."""
-    parts = urlsplit(endpoint)
-    at_aws = re.fullmatch(r"s3[\w.-]*\.amazonaws\.com(\.cn)?", parts.netloc)
-    in_host = addressing_style == "virtual" or (at_aws and addressing_style != "path")
-    if in_host and re.fullmatch(r"[a-z0-9-]+", bucket):
-        return f"{parts.scheme}://{bucket}.{parts.netloc}{parts.path}"
-    return f"{endpoint}/{bucket}"
+        if reply.status == 404 and reply.code != "NoSuchBucket":
+            return False
+        raise refusal(url, reply.status, reply.code)
 
 
 def _parse_listing(root: str, body: bytes) -> tuple[list[str], list[Entry], str | None]:

@@ -67,7 +67,7 @@ class RenewedKeys:
         if time.time() < self._failed_at + _FAILURE_MEMORY_S:
             raise AccessError(self._failure)
         try:
-            keys, lifetime_s = await asyncio.to_thread(fetch_keys, keys_url)
+            keys, lifetime_s = await fetch_keys(keys_url)
         except AccessError as error:
             if time.time() < self._expires_at:
                 logger.warning("Going on with the Earthdata keys in hand, since no new ones came: %s", error)

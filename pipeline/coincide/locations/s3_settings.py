@@ -1,18 +1,17 @@
 """How this process's environment says that a bucket is to be reached."""
 
-import netrc
 import os
 import re
 from dataclasses import dataclass, field
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from coincide.errors import UsageError
+from coincide.locations.logins import Logins
+from coincide.locations.retries import DEFAULT_ATTEMPTS
 from coincide.locations.urls import redact
 
 GES_DISC_BUCKET = "gesdisc-cumulus-prod-protected"
 GES_DISC_KEYS_URL = "https://data.gesdisc.earthdata.nasa.gov/s3credentials"
-DEFAULT_ATTEMPTS = 8
 
 _SETTINGS = (
     *(
@@ -92,17 +91,6 @@ def bucket_settings(bucket: str) -> BucketSettings:
     )
 
 
-def earthdata_strategy() -> str | None:
-    """earthaccess's name for the place that holds an Earthdata login, if any does."""
-    if _first("EARTHDATA_TOKEN") or (_first("EARTHDATA_USERNAME") and _first("EARTHDATA_PASSWORD")):
-        return "environment"
-    try:
-        hosts = netrc.netrc(os.environ.get("NETRC") or Path.home() / ".netrc").hosts
-    except (OSError, ValueError, netrc.NetrcParseError):
-        return None
-    return "netrc" if "urs.earthdata.nasa.gov" in hosts else None
-
-
 def _refuse_unknown_settings(prefix: str) -> None:
     for name in os.environ:
         if name.startswith(prefix) and not name.endswith(_SETTINGS):
@@ -157,7 +145,7 @@ def _earthdata_url(bucket: str, has_own_credentials: bool) -> str | None:
     name = f"{variable_prefix(bucket)}EARTHDATA"
     value = _first(name)
     if value is None:
-        wanted = bucket == GES_DISC_BUCKET and not has_own_credentials and earthdata_strategy()
+        wanted = bucket == GES_DISC_BUCKET and not has_own_credentials and Logins.find().has_earthdata
         return GES_DISC_KEYS_URL if wanted else None
     if value.startswith("https://") and redact(value) == value:
         return value

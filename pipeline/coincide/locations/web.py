@@ -1,180 +1,223 @@
-"""Files behind HTTP, which is also the ground that S3 stands on."""
+"""Files on web servers, read by range."""
 
+import asyncio
 import errno
-import io
+import logging
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
-from urllib.parse import urlsplit
-from urllib.request import getproxies, proxy_bypass
+import tempfile
+import threading
+from collections.abc import Sequence
+from functools import lru_cache
+from html.parser import HTMLParser
+from typing import IO, NamedTuple
+from urllib.parse import urljoin
+from weakref import WeakValueDictionary
 
-import aiohttp
-from yarl import URL
+from coincide.locations.entries import Entry, Folder
+from coincide.locations.failures import AccessError, ReplacedError, may_pass, refusal, translated_errors
+from coincide.locations.logins import Logins
+from coincide.locations.retries import host_connections
+from coincide.locations.transport import Reply, Span, run_each
+from coincide.locations.web_client import Hop, WebClient
+from coincide.locations.web_refusals import LoginError, is_page
 
-from coincide.locations import transport
-from coincide.locations.entries import Entry
-from coincide.locations.failures import (
-    AccessError,
-    ReplacedError,
-    may_pass,
-    refusal,
-    translated_errors,
-    unreachable,
-)
-from coincide.locations.fsspec_files import FsspecFiles
-from coincide.locations.s3_settings import DEFAULT_ATTEMPTS
-from coincide.locations.transport import Reply, run_each
+logger = logging.getLogger(__name__)
 
-
-class Address(NamedTuple):
-    """Where a request goes, and with what."""
-
-    url: URL
-    headers: Mapping[str, str]
-    proxy: str | None
+_FIRST_BYTES = (0, 512)
+_MOST_LISTING_BYTES = 32 << 20
+_REMEMBERED_FILES = 1024
+_COPIED_BYTES = 4 << 30
+_MOST_VISITS = 4
+_OPENING = threading.Lock()
 
 
-@dataclass
-class Request:
-    """What is asked of a location. The ranges of one object share one request, and so one signature."""
+class _Visit(NamedTuple):
+    """What a GET of a file's first bytes told. A HEAD would not do: an address is signed for one method."""
 
-    method: str
-    url: str
-    query: dict[str, str] = field(default_factory=dict)
-    body: bytes | None = field(default=None, repr=False)
-    headers: dict[str, str] = field(default_factory=dict, repr=False)
-    address: Address | None = field(default=None, repr=False)
-    addressed_for: object = field(default=None, repr=False)
-    """What the address was made from, so that it is made again when that changes."""
+    hop: Hop
+    entry: Entry
+    kind: str
+    has_ranges: bool
 
 
-def proxy_for(url: str) -> str | None:
-    """The proxy that the usual variables name. aiohttp's own look-up starts a thread for each request."""
-    parts = urlsplit(url)
-    return None if proxy_bypass(parts.netloc) else getproxies().get(parts.scheme)
+def open_web() -> "WebFiles":
+    """This process's, made anew if its logins or settings have changed."""
+    bundles = (os.environ.get(name) for name in ("REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE", "SSL_CERT_FILE"))
+    with _OPENING:
+        return _open_web(os.getpid(), Logins.find(), host_connections(), next(filter(None, bundles), None))
 
 
-class WebFiles(FsspecFiles):
-    """fsspec's HTTP client takes a 403 for an absent file and a whole file for a range, so it only lists."""
+@lru_cache(maxsize=1)
+def _open_web(_process_id: int, logins: Logins, connections: int, ca_bundle: str | None) -> "WebFiles":
+    return WebFiles(WebClient(logins, connections, ca_bundle))
 
-    attempts = DEFAULT_ATTEMPTS
-    ca_bundle: str | None = None
-    follows_redirects = True
+
+class WebFiles:
+    """fsspec's client takes a 403 for an absent file and a whole file for a range, and logs in for each."""
+
+    def __init__(self, client: WebClient) -> None:
+        self.client = client
+        self._visits: dict[str, _Visit] = {}
+        self._copies: dict[tuple[str, str], IO[bytes]] = {}
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._has_warned = False
 
     def read_many(self, urls: Sequence[str]) -> list[bytes | None]:
         async def read(url: str) -> bytes | None:
-            reply = await self.send(Request("GET", url))
-            return reply.body if self.found(url, reply) else None
+            reply, _ = await self.client.get(url)
+            return reply.body if reply.status == 200 else None
 
         return run_each(read, urls)
 
-    def read_ranges(self, url: str, ranges: Sequence[tuple[int, int]], etag: str = "") -> list[bytes]:
-        request, etags = self.request_for_ranges(url), set()
+    def read_ranges(self, url: str, ranges: Sequence[Span], etag: str = "") -> list[bytes]:
+        etags = {etag} if etag else set()
 
-        async def read(span: tuple[int, int]) -> bytes:
-            if span[1] <= span[0] or (reply := await self.send(request, span)).status == 416:
-                return b""
-            if not self.found(url, reply):
-                raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), url)
-            etags.add(reply.etag)
-            return reply.body
+        async def read(span: Span) -> bytes:
+            visit = None
+            for _ in range(_MOST_VISITS):
+                if (visit := await self._visit(url, stale=visit)) is None:
+                    raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), url)
+                if (not etags or visit.entry.etag in etags) and (
+                    part := await self._range(visit, span)
+                ) is not None:
+                    etags.add(visit.entry.etag)
+                    return part
+            if etag and visit and visit.entry.etag != etag:
+                raise ReplacedError(url)
+            raise AccessError(
+                f"{url} changed while it was being read, or its server refuses a range of it. Repeat this "
+                "command, and if that fails too, download the file."
+            )
 
-        parts = run_each(read, ranges)
-        if etag and etags - {etag}:
-            raise ReplacedError(url)
-        if len(etags) > 1:
-            raise AccessError(f"{url} changed while it was being read. Repeat this command.")
-        return parts
+        return run_each(read, ranges, self.client.connections)
 
-    def request_for_ranges(self, url: str) -> Request:
-        return Request("GET", url)
+    async def _range(self, visit: _Visit, span: Span) -> bytes | None:
+        """None if the address has expired, or now gives something else."""
+        url, size, etag = visit.entry
+        start, stop = span[0], min(span[1], size)
+        if stop <= start:
+            return b""
+        if not visit.has_ranges:
+            copy = await self._copy(visit)
+            return None if copy is None else os.pread(copy.fileno(), stop - start, start)
+        reply = await self.client.send(url, visit.hop, (start, stop))
+        if may_pass(reply.status, reply.code):
+            raise refusal(url, reply.status, reply.code)
+        return (
+            reply.body
+            if _is_of(reply, visit) and _size(reply) in (size, None) and reply.etag == etag
+            else None
+        )
+
+    async def _copy(self, visit: _Visit) -> IO[bytes] | None:
+        """The whole file, fetched once into a temporary file with no name. Use it before the next await."""
+        key = url, etag = visit.entry.url, visit.entry.etag
+        async with self._locks.setdefault(f"copy of {url}", asyncio.Lock()):
+            if (copy := self._copies.pop(key, None)) is None:
+                if not self._has_warned:
+                    self._has_warned = True
+                    logger.warning("%s: the server ignores Range, so whole files are fetched.", url)
+                with translated_errors(tempfile.gettempdir()):
+                    copy = tempfile.TemporaryFile()  # noqa: SIM115
+                reply = await self.client.send(url, visit.hop, None, into=copy)
+                if not _is_of(reply, visit) or reply.etag != etag:
+                    copy.close()
+                    return None
+            self._copies[key] = copy
+            while len(self._copies) > 1 and sum(one.tell() for one in self._copies.values()) > _COPIED_BYTES:
+                self._copies.pop(next(iter(self._copies))).close()
+            return copy
+
+    async def _visit(self, url: str, stale: _Visit | None, may_be_page: bool = False) -> _Visit | None:
+        """Go through the login and the redirects once, however many ranges wait for where they lead."""
+        async with self._locks.setdefault(url, asyncio.Lock()):
+            if (known := self._visits.get(url)) and known is not stale:
+                return known
+            self._visits.pop(url, None)
+            reply, hop = await self.client.get(url, _FIRST_BYTES, may_be_page=may_be_page)
+            if reply.status in (404, 410):
+                return None
+            size = 0 if reply.status == 416 else _size(reply)
+            entry = Entry(url, size or 0, reply.etag)
+            visit = _Visit(hop, entry, reply.headers.get("Content-Type", ""), reply.status == 206)
+            if size is None or not reply.etag:
+                # With no ETag, nothing says that an older copy still holds.
+                self._copies.pop((url, reply.etag), None)
+            if size is None:
+                if (copy := await self._copy(visit)) is None:
+                    raise AccessError(f"{url} changed while it was being read. Repeat this command.")
+                visit = visit._replace(entry=entry._replace(size=copy.tell()))
+            if not is_page(reply):
+                self._visits[url] = visit
+            if len(self._visits) > _REMEMBERED_FILES:
+                del self._visits[next(iter(self._visits))]
+            return visit
+
+    async def _describe(self, url: str, may_be_page: bool = False) -> Entry | None:
+        if (known := self._visits.get(url)) and known.entry.size:
+            reply = await self.client.send(url, known.hop, (0, 1))
+            if _is_of(reply, known) and (url, _size(reply) or known.entry.size, reply.etag) == known.entry:
+                return known.entry
+        visit = await self._visit(url, known, may_be_page)
+        return visit.entry if visit else None
 
     def describe(self, urls: Sequence[str]) -> list[Entry | None]:
-        async def head(url: str) -> Entry | None:
-            reply = await self.send(Request("HEAD", url))
-            size = reply.headers.get("Content-Length")
-            if reply.status in (400, 403, 405) or (reply.status == 200 and size is None):
-                # A HEAD's reply has no room for the cause of a refusal, which may be expired keys.
-                reply = await self.send(Request("GET", url), (0, 1))
-                size = reply.headers.get("Content-Range", "").partition("/")[2] or reply.headers.get(
-                    "Content-Length"
-                )
-                if reply.status == 416:
-                    return Entry(url, 0, reply.etag)
-            if reply.status == 403 and reply.code in ("AccessDenied", ""):
-                return Entry(url, -1, "")
-            return Entry(url, int(size or 0), reply.etag) if self.found(url, reply) else None
+        """A few files that are refused have size -1, so that they cost only themselves."""
+        refusals: list[AccessError] = []
 
-        entries = run_each(head, urls)
-        # Where listing is forbidden, 403 is also the answer for an absent object. But not for all of them.
-        if entries and all(entry and entry.size < 0 for entry in entries):
-            raise refusal(urls[0], 403, "AccessDenied")
+        async def describe(url: str) -> Entry | None:
+            try:
+                return await self._describe(url)
+            except AccessError as error:
+                if isinstance(error, LoginError) or " answered 403" not in str(error):
+                    raise
+                refusals.append(error)
+                return Entry(url, -1, "")
+
+        entries = run_each(describe, urls)
+        if refusals and len(refusals) == len(urls):
+            raise refusals[0]
         return entries
 
     def exists(self, url: str) -> bool:
-        return self.describe([url])[0] is not None
+        return run_each(lambda one: self._describe(one, may_be_page=True), [url])[0] is not None
+
+    def list_folders(self, urls: Sequence[str]) -> list[Folder | None]:
+        """From the links on each folder's page."""
+
+        async def links(url: str) -> list[str]:
+            reply, _ = await self.client.get(f"{url}/", (0, _MOST_LISTING_BYTES), may_be_page=True)
+            return _links_below(f"{url}/", reply.body) if reply.status < 300 and is_page(reply) else []
+
+        def folder(url: str, below: list[str]) -> Folder:
+            files = [link for link in below if not link.endswith("/")]
+            entries = run_each(lambda file: self._describe(file, may_be_page=True), files)
+            return Folder(url, [link[:-1] for link in below if link.endswith("/")], [*filter(None, entries)])
+
+        return [folder(*pair) if pair[1] else None for pair in zip(urls, run_each(links, urls), strict=True)]
 
     def write_many(self, objects: Sequence[tuple[str, bytes]], fsync: bool) -> None:
         raise AccessError(
             f"{objects[0][0]} is a web address, which is only read. Give a path or an s3:// URL."
         )
 
-    @staticmethod
-    def found(url: str, reply: Reply) -> bool:
-        """True for success and False for an absent object. Any other reply is an AccessError."""
-        if reply.status in (200, 206):
-            return True
-        if reply.status == 404 and reply.code != "NoSuchBucket":
-            return False
-        raise refusal(url, reply.status, reply.code)
 
-    async def send(self, request: Request, span: tuple[int, int] | None = None) -> Reply:
-        """The first reply that trying again would not change, or else the last."""
-        attempt, mends = 1, 0
-        while True:
-            address = await self.address(request)
-            addressed_for = request.addressed_for
-            try:
-                reply = await self._exchange(request, address, span)
-            except transport.BROKEN as error:
-                cause = str(error) or type(error).__name__
-                if attempt == self.attempts or isinstance(error, aiohttp.ClientSSLError | aiohttp.InvalidURL):
-                    raise unreachable(request.url, cause) from None
-            else:
-                if reply.status < 300:
-                    return reply
-                with translated_errors(request.url):
-                    if mends < 2 and await self.mend(reply, addressed_for):
-                        mends += 1
-                        continue
-                if attempt == self.attempts or not may_pass(reply.status, reply.code):
-                    return reply
-                cause = f"{reply.status} {reply.code}"
-            await transport.pause(attempt, request.url, cause)
-            attempt += 1
+def _is_of(reply: Reply, visit: _Visit) -> bool:
+    return reply.status in (200, 206) and reply.headers.get("Content-Type", "") == visit.kind
 
-    async def address(self, request: Request) -> Address:
-        if request.address is None:
-            try:
-                request.address = Address(URL(request.url), request.headers, proxy_for(request.url))
-            except ValueError as error:
-                raise AccessError(f"{request.url} is not a URL: {error}. Check its spelling.") from None
-        return request.address
 
-    async def mend(self, reply: Reply, addressed_for: object) -> bool:
-        """Put right what made the server refuse, and say whether there was anything."""
-        return False
+def _size(reply: Reply) -> int | None:
+    header = reply.headers.get("Content-Range" if reply.status == 206 else "Content-Length", "")
+    return int(total) if (total := header.rpartition("/")[2]).isdecimal() else None
 
-    async def _exchange(self, request: Request, address: Address, span: tuple[int, int] | None) -> Reply:
-        async with transport.session(os.getpid(), self.ca_bundle).request(
-            request.method,
-            address.url,
-            headers={**address.headers, "Range": f"bytes={span[0]}-{span[1] - 1}"}
-            if span
-            else address.headers,
-            data=io.BytesIO(request.body) if request.body else request.body,
-            proxy=address.proxy,
-            allow_redirects=self.follows_redirects,
-        ) as response:
-            return await transport.receive(response, span)
+
+def _links_below(folder: str, page: bytes) -> list[str]:
+    found: set[str] = set()
+
+    class Links(HTMLParser):
+        def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+            if tag == "a" and "[" not in (target := dict(attrs).get("href") or "")[:9]:
+                found.add(urljoin(folder, target).partition("#")[0])
+
+    Links().feed(page.decode(errors="replace"))
+    return sorted(link for link in found if link.startswith(folder) and link != folder and "?" not in link)

@@ -1,10 +1,13 @@
 """Orbit numbers, and the moments at which one granule gives way to the next."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from coincide.errors import UsageError
 from coincide.orbits.tracks import Orbit
-from coincide.times import Time, duration, format_time, seconds_between
+from coincide.times import Time, duration, format_time, parse_time, seconds_between
 
 # The number of a real granule, and a moment well inside it.
 _KNOWN_ORBITS = {
@@ -15,7 +18,19 @@ _KNOWN_ORBITS = {
     "noaa19": (28846, "2014-09-13T15:46"),
     "npp": (162, "2011-11-08T20:55"),
 }
+
+
+class _Jump(NamedTuple):
+    after: Time
+    before: Time
+    size: int
+
+
+_JUMPS = {"cloudsat": _Jump(parse_time("2017-08-08"), parse_time("2018-05-30"), 73)}
+"""Somewhere in this period the names of real granules gain on the revolutions."""
+_EDGE = duration(30)
 _SEARCH_S = 600
+_LONGEST_GAP = np.timedelta64(30, "D")
 
 
 class OrbitNumbers:
@@ -24,7 +39,8 @@ class OrbitNumbers:
     The revolution field of an element set is no use: it wraps at 100,000 and need not match the granules'.
     """
 
-    def __init__(self, satellite: str, orbit: Orbit) -> None:
+    def __init__(self, satellite: str, orbit: Orbit, granules: Iterable[tuple[int, Time]] = ()) -> None:
+        """`granules` may give numbers to count from, each with a moment in that granule."""
         self._orbit = orbit
         self._from_equator = satellite == "cloudsat"
         sets = [one.propagator() for one in orbit.sets]
@@ -34,11 +50,38 @@ class OrbitNumbers:
         rates = (self._turns_per_s[:-1] + self._turns_per_s[1:]) / 2
         whole_turns = np.round(seconds_between(orbit.epochs[:-1], orbit.epochs[1:]) * rates - np.diff(phases))
         self._turns = phases + np.concatenate([[0], np.cumsum(whole_turns)])
-        number, time = _KNOWN_ORBITS[satellite]
-        self._turns += number - self._about(np.datetime64(time, "us"))
+        self._starts: dict[int, Time] = {}
+        self._jump = _JUMPS.get(satellite)
+        # One at the very edge of an orbit might belong to either side.
+        clear = (
+            (number, time)
+            for number, time in granules
+            if orbit.age_days(time) <= 1 and self.at(time - _EDGE) == self.at(time + _EDGE)
+        )
+        number, time = next(clear, None) or _KNOWN_ORBITS[satellite]
+        self.known_time = parse_time(time)
+        is_placed = isinstance(time, np.datetime64)
+        self._turns += number - (self.at if is_placed else self._about)(self.known_time)
+        self._starts.clear()
+
+    def published(self, number: int) -> int | None:
+        """The number in the granule's name, if the sets lead there from the known granule beyond doubt."""
+        time = self.start(number)
+        first, last = sorted([self.known_time, time])
+        epochs = self._orbit.epochs
+        between = epochs[slice(*np.searchsorted(epochs, [first, last]))]
+        if np.diff(np.concatenate([[first], between, [last]])).max() > _LONGEST_GAP:
+            return None
+        if self._jump is None or last < self._jump.after or first > self._jump.before:
+            return number
+        if first < self._jump.after and last > self._jump.before:
+            return number + self._jump.size * (1 if time > self.known_time else -1)
+        return number if last - first < np.timedelta64(1, "D") else None
 
     def start(self, number: int) -> Time:
         """The first whole second at the southernmost point, or for CloudSat south of the equator."""
+        if number in self._starts:
+            return self._starts[number]
         nearest = np.abs(self._turns - number).argmin()
         ahead = duration((number - self._turns[nearest]) / self._turns_per_s[nearest])
         guess = (self._orbit.epochs[nearest] + ahead).astype("datetime64[s]")
@@ -49,7 +92,7 @@ class OrbitNumbers:
                 f"{self._orbit.name} has no position at {format_time(guess)}. Add element sets for it."
             )
         start: Time = times[np.argmax(latitude < 0) if self._from_equator else latitude.argmin()]
-        return start
+        return self._starts.setdefault(number, start)
 
     def at(self, time: Time) -> int:
         number = self._about(time)

@@ -55,6 +55,7 @@ def _merit(granule: Granule) -> tuple[object, ...]:
     return (
         not granule.is_subset,
         granule.size > 0,
+        not granule.is_only_listed,
         not granule.is_packed,
         # 2A-CLIM takes its ancillary data from one reanalysis, and is all there is for some sensors.
         "-CLIM" in granule.name,

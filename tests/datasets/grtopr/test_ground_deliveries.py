@@ -1,6 +1,5 @@
 """The Brisbane overpass, whose answer is known, with its volume delivered in other ways."""
 
-
 import h5py
 import numpy as np
 import pytest

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from coincide import locations
 from coincide.errors import UsageError
-from coincide.granules.listing_file import decode_text
+from coincide.locations.texts import decode_text
 from coincide.products.ground.sites import BANDS, Settings
 
 _MAX_BYTES = 4 << 20

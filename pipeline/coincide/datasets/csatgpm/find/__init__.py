@@ -1,21 +1,21 @@
 """Finding a cloud radar's crossings with a partner."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from coincide.collocation.granules import first_held
 from coincide.collocation.ground_tracks import audit_with_track
-from coincide.collocation.parameters import BINS as BINS
-from coincide.collocation.parameters import S2_DISTANCE as S2_DISTANCE
-from coincide.collocation.parameters import WINDOW as WINDOW
+from coincide.collocation.parameters import WINDOW, Value
 from coincide.datasets.csatgpm import tables
+from coincide.datasets.csatgpm.find.needs import listed_periods, needed_granules
 from coincide.datasets.csatgpm.find.planning import Planner
 from coincide.datasets.csatgpm.find.rebuilding import rebuild_job
 from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, Partner
 from coincide.datasets.definition import Definition
-from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict
+from coincide.datasets.protocol import Dataset, Job, Need, Request, Stored, Verdict
 from coincide.errors import UsageError
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
+from coincide.granules.periods import Periods
 from coincide.products.audit import Audit
 from coincide.products.catalogue import WANTED
 from coincide.products.selection import best_granules
@@ -72,6 +72,16 @@ class Crossings(Dataset):
 
     def plan_late(self, request: Request, stored: Stored) -> Iterator[Job]:
         return Planner(self.cpr, self.partner, request, stored).late_products()
+
+    def narrow(
+        self, periods: Periods, parameters: Mapping[str, Value], files: Mapping[str, Sequence[str]]
+    ) -> Mapping[str, Periods] | None:
+        if "tle" not in files:
+            return None
+        return listed_periods(self.cpr, self.partner, files["tle"], float(parameters[WINDOW.name]), periods)
+
+    def needs(self, request: Request, stored: Stored | None, products: Collection[str] | None) -> list[Need]:
+        return needed_granules(self.cpr, self.partner, request, stored, products)
 
     def rebuild(self, request: Request, stored: Stored, row: int) -> Job:
         return rebuild_job(self.cpr, self.partner, request, stored, row)

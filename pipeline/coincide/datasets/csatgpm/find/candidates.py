@@ -25,7 +25,7 @@ TRACK_ERROR_S = 20.0
 """A coarse track puts a crossing within a few seconds of its true time."""
 PREDICTION_ERROR_S = 420.0
 """Sets that straddle a reboost disagree by up to 200 s, and a shallow crossing doubles that."""
-_TRUSTED_AGE_DAYS = 2.0
+TRUSTED_AGE_DAYS = 2.0
 _DAY_US = 86_400_000_000
 
 
@@ -62,7 +62,7 @@ class Forecast:
         """Those near a prediction, and those for which the sets are too old to be trusted."""
         slack = int(PREDICTION_ERROR_S * 1e6)
         edges = np.array([tracks.starts, tracks.ends], "datetime64[us]")
-        doubtful = np.any([orbit.age_days(edges) > _TRUSTED_AGE_DAYS for orbit in self._orbits], axis=(0, 1))
+        doubtful = np.any([orbit.age_days(edges) > TRUSTED_AGE_DAYS for orbit in self._orbits], axis=(0, 1))
         return [
             doubt
             or not self._complete

@@ -1,0 +1,72 @@
+"""``coincide needs``"""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from coincide.cli.options import DATASET
+from coincide.cli.tables import print_csv, print_table
+
+
+class Form(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    URLS = "urls"
+
+
+def needs(
+    sources: Annotated[
+        list[str] | None, typer.Argument(metavar="[SOURCE]...", help="What you have, as for run.")
+    ] = None,
+    *,
+    tle: Annotated[list[str], typer.Option(metavar="FILE", help="Both satellites' element sets. Repeats.")],
+    start: Annotated[str, typer.Option(metavar="TIME", help="The earliest crossing: UTC in ISO 8601.")],
+    end: Annotated[str, typer.Option(metavar="TIME", help="Only crossings before this.")],
+    store: Annotated[str | None, typer.Option(metavar="URL", help="Leave out what this store holds.")] = None,
+    dataset: DATASET = None,
+    products: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Default: a track, a radar, an imager, and any others that you have."
+        ),
+    ] = None,
+    window: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Default: the store's, or 900.")
+    ] = None,
+    form: Annotated[
+        Form,
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            help="urls looks them up in the archives among the sources, or else in earthdata:.",
+        ),
+    ] = Form.TABLE,
+) -> None:
+    """Print the granules that a period's crossings still need, so that you order only those."""
+    from coincide.engine import needs as engine
+    from coincide.engine.inputs import Inputs
+    from coincide.times import format_time
+
+    inputs = Inputs.check(sources, store, dataset, products, start, end, {"window": window}, tle=tle)
+    if store is not None and inputs.existing is None:
+        typer.echo(f"warning: There is no store at {inputs.store} yet.", err=True)
+    if form is Form.URLS:
+        urls, unmet = engine.needed_urls(inputs)
+        for url in urls:
+            typer.echo(url)
+        kinds = ", ".join(dict.fromkeys(need.product for need in unmet))
+        rest = f" {len(unmet)} more, of {kinds}, are not in the archives: --format table lists them."
+        typer.echo(f"Granules to fetch: {len(urls)}.{rest if unmet else ''}", err=True)
+        return
+    found = engine.needs(inputs)
+    columns: dict[str, list[Any]] = {
+        "product": [need.product for need in found],
+        "orbit": [need.orbit for need in found],
+        "start": [format_time(need.start) for need in found],
+        "end": [format_time(need.end) for need in found],
+        "crossing": [format_time(need.crossings[0]) for need in found],
+    }
+    (print_csv if form is Form.CSV else print_table)(columns)
+    crossings = {time for need in found for time in need.crossings}
+    typer.echo(f"Granules needed: {len(found)}. Crossings that wait for them: {len(crossings)}.", err=True)

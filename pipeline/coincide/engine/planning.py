@@ -1,0 +1,106 @@
+"""From a run's arguments to its jobs. Nothing here writes to the store."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+from coincide import locations
+from coincide.collocation.outcomes import Status
+from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict
+from coincide.engine.attempts import Refusal
+from coincide.engine.inputs import Inputs
+from coincide.engine.memory import Memory
+from coincide.engine.report import Report, record
+from coincide.engine.sources import EXAMINING, Listing, list_sources, refusal
+from coincide.engine.surveying import survey
+from coincide.errors import UsageError
+from coincide.granules.index import Index
+from coincide.times import Time, parse_time
+from coincide.workers import Workers
+
+logger = logging.getLogger(__name__)
+
+_WORKERS_ON_A_SHARED_SERVER = 2
+
+
+@dataclass(frozen=True)
+class Plan:
+    """It records in the report whatever needs no job."""
+
+    dataset: Dataset
+    listing: Listing
+    request: Request
+    memory: Memory
+    report: Report
+
+    @classmethod
+    def make(cls, inputs: Inputs, workers: Workers, index_url: str, allow_partial: bool) -> "Plan":
+        if not inputs.sources:
+            raise UsageError("There are no sources. Give a folder, a prefix, a glob, a granule or @FILE.")
+        dataset, report = inputs.dataset, Report()
+        verdicts = Memory(index_url, f"{dataset.name}.files", {})
+        listing = list_sources(inputs, partial(survey, workers, verdicts, report, doing=EXAMINING))
+        granules, samples = (
+            dataset.choose(some, inputs.products) for some in (listing.granules, listing.samples)
+        )
+        try:
+            if not listing.samples:
+                dated = "" if inputs.start is None and inputs.end is None else " for these dates"
+                places = ", ".join(map(locations.redact, inputs.sources))
+                raise UsageError(f"There are no granules of the dataset {dataset.name}{dated} in {places}.")
+            dataset.check([*granules, *samples], inputs.existing, inputs.files)
+        except UsageError as error:
+            raise refusal(error, listing.passed_over, report.failed) from None
+        logger.info("Found %d granules.", len(granules))
+        if any(granule.url.startswith(locations.SHARED_SCHEMES) for granule in granules):
+            workers.most_by_default = _WORKERS_ON_A_SHARED_SERVER
+        memory = Memory(index_url, dataset.name, {**inputs.parameters, "allow_partial": allow_partial})
+        request = Request(
+            granules,
+            Index(index_url),
+            inputs.parameters,
+            partial(survey, workers, memory, report),
+            inputs.start,
+            inputs.end,
+            allow_partial,
+            inputs.files,
+            held={granule.product for granule in samples},
+        )
+        return cls(dataset, listing, request, memory, report)
+
+    def new_jobs(self, stored: Stored) -> list[Job]:
+        return [job for job in self._jobs(self.dataset.plan(self.request, stored)) if self._may_be_in(job)]
+
+    def late_jobs(self, stored: Stored) -> list[Job]:
+        return self._jobs(self.dataset.plan_late(self.request, stored))
+
+    def includes(self, job: Job, centre: Time) -> bool:
+        """An event near a date that was built, and found to be on its wrong side, is not built again."""
+        if not (is_in := self.request.includes(centre)):
+            self.memory[self._centre_key(job)] = str(centre)
+        return is_in
+
+    def refused(self, job: Job, outcome: Refusal) -> None:
+        record(self.report, Verdict(outcome.status, job.label, outcome.reason))
+        if outcome.status in (Status.SKIPPED, Status.OUTSIDE):
+            self.memory[self.memory.key(job.label, job.granules)] = [outcome.status.value, outcome.reason]
+
+    def _centre_key(self, job: Job) -> str:
+        return self.memory.key(f"centre of the {job.label}", job.granules)
+
+    def _may_be_in(self, job: Job) -> bool:
+        key = self._centre_key(job)
+        return key not in self.memory or self.request.includes(parse_time(self.memory[key]))
+
+    def _jobs(self, steps: Iterable[Job | Verdict]) -> list[Job]:
+        jobs = []
+        for step in steps:
+            if isinstance(step, Verdict):
+                record(self.report, step)
+            elif (key := self.memory.key(step.label, step.granules)) in self.memory:
+                status, reason = self.memory[key]
+                record(self.report, Verdict(Status(status), step.label, reason))
+            else:
+                jobs.append(step)
+        return jobs
