@@ -106,6 +106,7 @@ def nexrad_records(path):
     return [data[:24] + records[0], *records[1:]]
 
 
+@cache
 def brisbane_in_pyart():
     """Read with h5py, for Py-ART's writers."""
     radar = pyart().testing.make_empty_ppi_radar(600, 360, 14)

@@ -24,6 +24,7 @@ from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from coincide.times import duration
 from support.ground import TIME, assert_same, full_volumes, grids, orbits, simulate, site_below
+from support.radar_files import brisbane, listed, split
 from support.real_data import real_file
 
 KU = ["2A.GPM.Ku"]
@@ -123,6 +124,27 @@ def test_the_networks_table_places_a_real_nexrad_file_that_has_no_position(tmp_p
     request = Request([], None, {}, lambda surveys: [one.look() for one in surveys])
     (station,), verdicts = find_stations(request, [parse_volume_name(str(renamed), renamed.stat().st_size)])
     assert (station.site, verdicts) == (NETWORK["KLIX"], [])
+
+
+def test_two_radars_at_one_place_keep_their_own_sweeps(tmp_path):
+    paths = [
+        path
+        for name in ("SBAND", "XBAND")
+        for path in split(brisbane(), tmp_path, name + "_20141206_{start}.h5")
+    ]
+    request = Request([], None, {}, lambda surveys: [one.look() for one in surveys])
+    stations, _ = find_stations(request, map(listed, paths))
+    assert {one.site.name: len(one.volumes) for one in stations} == {"SBAND": 14, "XBAND": 14}
+
+
+def test_an_overpass_is_not_stored_again_when_its_site_gets_another_name(run, tmp_path):
+    simulate(tmp_path / "in", KU, **LOW)
+    (volume,) = (tmp_path / "in").glob("SIMA*")
+    (tmp_path / "in" / "one").mkdir()
+    volume.rename(tmp_path / "in" / "one" / volume.name.removeprefix("SIMA_"))
+    assert run().appended == 1
+    (tmp_path / "in" / "one").rename(tmp_path / "in" / "other")
+    assert run() == coincide.Report(already_stored=1)
 
 
 def test_a_radar_that_moved_is_matched_at_each_of_its_places(run, tmp_path):

@@ -16,7 +16,7 @@ from coincide.products.ground.sites import Settings
 from coincide.products.ground.sweeps import matchable
 from coincide.products.ground.volumes import read_file
 from coincide.times import duration
-from support.radar_files import brisbane, listed, nexrad_records, replace_values, split, sweeps_of
+from support.radar_files import brisbane, changed, listed, nexrad_records, replace_values, split, sweeps_of
 from support.real_data import real_file, real_files
 
 NOON = np.datetime64("2020-06-01T12:00:00", "us")
@@ -81,6 +81,25 @@ def test_a_stream_of_sweeps_is_cut_into_its_cycles_wherever_it_begins(pattern, a
     monkeypatch.setattr(assembly, "read_file", files.get)
     volume = next(Shelf(files, "IDR66").nearest(NOON + duration(3.3 * cycle_s), 300))
     assert (angles(volume.contents), volume.files[0].start) == (pattern, NOON + duration(3 * cycle_s))
+
+
+def test_files_named_for_the_end_of_their_cycle_are_one_volume_whatever_they_repeat(monkeypatch):
+    pattern, first = [5, 2.5, 1.2, 0.3, 0.3, 25, 18, 9, 5, 2.5, 1.2, 0.3], listed(brisbane())
+    files = {
+        replace(first, name=str(at), start=NOON + duration(600 * (at // 12 + 1))): Contents(
+            [scan(angle, 50 * at)]
+        )
+        for at, angle in enumerate(pattern * 3)
+    }
+    monkeypatch.setattr(assembly, "read_file", files.get)
+    volume = next(Shelf(files, "IDR66").nearest(NOON + duration(660), 300))
+    assert [file.name for file in volume.files] == [str(at) for at in range(12, 24)]
+
+
+def test_a_fragment_gives_way_to_a_fuller_volume_in_the_window(tmp_path):
+    stray = split(changed(tmp_path, lambda sweep: None, 300), tmp_path / "next")[0]
+    assert len(nearest([stray, brisbane()], "2014-12-06T09:53:00").contents.scans) == 14
+    assert len(nearest([stray, brisbane()], "2014-12-06T09:54:00").contents.scans) == 1
 
 
 @pytest.fixture

@@ -268,6 +268,7 @@ def npol():
     return pyart().io.read_uf(str(real_file("ground/MC3E*")), file_field_names=True)
 
 
+@cache
 def turned_to_ppi(first_km=0, framed=True, order=">"):
     """NPOL's real RHIs, with the two angles of each ray changed so that they are sweeps."""
     data, records, at = gzip.decompress(real_file("ground/MC3E*").read_bytes()), [], 0
@@ -390,6 +391,19 @@ def test_cfradial_whose_rays_differ_in_length_start_and_spacing(form, tmp_path):
     low, high = sweeps_of(path)
     np.testing.assert_array_equal(low.fields["reflectivity"], [[50, np.nan], [NO_ECHO, np.nan], [0.25, 0.5]])
     np.testing.assert_allclose(np.r_[low.range_km, high.range_km], [0.1, 0.3, 0.5, 1.5, 2.5])
+
+
+def test_cfradial_with_arms_time_zone_keeps_its_time_of_day(tmp_path):
+    with netCDF4.Dataset(path := write_cfradial(tmp_path / "arm.nc", "NETCDF4"), "r+") as file:
+        file["time"].units = "seconds since 2014-04-28 03:40:00 0:00"
+    assert str(sweeps_of(path)[1].start)[:19] == "2014-04-28T03:40:00"
+
+
+def test_gates_given_in_the_wrong_unit_are_refused(scan_file):
+    with h5py.File(scan_file, "r+") as file:
+        file["dataset1/where"].attrs["rscale"] = 0.25
+    with pytest.raises(GranuleError, match="its gates do not follow each other by a metre"):
+        sweeps_of(scan_file)
 
 
 def test_jmas_cfradial_equals_netcdf_cs():

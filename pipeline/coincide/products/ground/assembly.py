@@ -40,6 +40,10 @@ class _Piece:
         return self.scans[0].start
 
     @property
+    def named(self) -> Time:
+        return self.units[0][0].start
+
+    @property
     def is_whole(self) -> bool:
         """It goes from the horizon to well above it, so no other file need be opened to continue it."""
         angles = {round(scan.elevation_deg, 1) for scan in self.scans}
@@ -63,9 +67,10 @@ class Shelf:
         """The files that were opened and are of no use, each with a reason that follows its name."""
 
     def nearest(self, time: Time, window_s: float) -> Iterator[Volume]:
-        """The volumes with a file that is named within the window, the nearest first.
+        """The volumes that begin within the window, or whose names say so, the nearest first.
 
-        A damaged file that may belong to the next one raises, since it can be fetched again.
+        A mere fragment goes after the others. A damaged file that may belong to the next one raises, since it
+        can be fetched again.
         """
 
         def apart_s(moment: Time) -> float:
@@ -78,14 +83,20 @@ class Shelf:
             if first in self._damaged:
                 raise self._damaged[first]
             if piece and piece.is_whole:
-                last = max(first[0].start, piece.scans[-1].start)
-                during = [unit for unit in self._units if first[0].start <= unit[0].start <= last]
+                times = first[0].start, piece.start, piece.scans[-1].start
+                during = [unit for unit in self._units if min(times) <= unit[0].start <= max(times)]
                 (own,) = (run for run in self._runs(during) if first in _units(run))
                 waiting = [unit for unit in waiting if unit not in _units(own)]
                 yield self._volume(own)
             elif piece:
-                runs = [run for run in self._runs(self._units) if {first, *waiting} & {*_units(run)}]
-                yield from map(self._volume, sorted(runs, key=lambda run: apart_s(run[0].start)))
+                runs = [
+                    run
+                    for run in self._runs(self._units)
+                    if apart_s(run[0].start) <= window_s or {first, *waiting} & {*_units(run)}
+                ]
+                most = max((_count(run) for run in runs if apart_s(run[0].start) <= window_s), default=0)
+                runs.sort(key=lambda run: (2 * _count(run) < most, apart_s(run[0].start)))
+                yield from map(self._volume, runs)
                 return
 
     def _piece(self, unit: _Files) -> _Piece | None:
@@ -114,7 +125,8 @@ class Shelf:
                 )
 
     def _runs(self, units: Sequence[_Files]) -> list[list[_Piece]]:
-        pieces = sorted(filter(None, map(self._piece, units)), key=lambda piece: piece.start)
+        pieces = [piece for unit in units if (piece := self._piece(unit))]
+        pieces.sort(key=lambda piece: (piece.start, piece.scans[0].elevation_deg))
         return _rejoined(_cut_at_repeats(_with_fields_joined(pieces)))
 
     def _volume(self, run: Sequence[_Piece]) -> Volume:
@@ -171,42 +183,49 @@ def _with_fields_joined(pieces: Iterable[_Piece]) -> list[_Piece]:
 
 
 def _cut_at_repeats(pieces: Sequence[_Piece]) -> list[list[_Piece]]:
-    """A volume ends at a long pause, or at the antenna's widest swing before an elevation comes again."""
+    """A volume ends at a long pause, or at the antenna's widest swing before an elevation comes again.
+
+    It never ends between files that are named for one time.
+    """
     runs: list[list[_Piece]] = []
     for piece in pieces:
         if not runs or _is_apart(runs[-1], [piece]):
             runs.append([piece])
             continue
         run = runs[-1]
-        repeats = [at for at, other in enumerate(run) if _shared([other], [piece])]
+        repeated = max((at for at, other in enumerate(run) if _shared([other], [piece])), default=len(run))
         run.append(piece)
-        if repeats:
-            swings = {
-                at: abs(run[at].scans[0].elevation_deg - run[at - 1].scans[-1].elevation_deg)
-                for at in range(len(run) - 1, repeats[-1], -1)
-            }
+        swings = {
+            at: abs(run[at].scans[0].elevation_deg - run[at - 1].scans[-1].elevation_deg)
+            for at in range(len(run) - 1, repeated, -1)
+            if run[at].named != run[at - 1].named
+        }
+        if swings:
             cut = max(swings, key=lambda at: swings[at])
             runs[-1:] = run[:cut], run[cut:]
     return runs
 
 
 def _rejoined(runs: Iterable[list[_Piece]]) -> list[list[_Piece]]:
-    """A run that goes on mostly to new elevations began with a low sweep that is repeated within a volume."""
     joined: list[list[_Piece]] = []
     for run in runs:
-        last = joined[-1] if joined else []
-        fewest = min(sum(len(piece.scans) for piece in some) for some in (last, run))
-        if last and not _is_apart(last, run) and 2 * _shared(last, run) <= fewest and _climbs_on(last, run):
-            last += run
+        if joined and not _is_apart(joined[-1], run) and _climbs_on(joined[-1], run):
+            joined[-1] += run
         else:
             joined.append(run)
     return joined
 
 
 def _climbs_on(earlier: Sequence[_Piece], later: Sequence[_Piece]) -> bool:
+    """It repeats a few low sweeps and otherwise goes higher, so it is the rest of the same volume."""
     top_deg = max(scan.elevation_deg for piece in earlier for scan in piece.scans)
     above = sum(scan.elevation_deg > top_deg for piece in later for scan in piece.scans)
-    return above + _shared(earlier, later) >= sum(len(piece.scans) for piece in later)
+    shared = _shared(earlier, later)
+    return 2 * shared <= min(_count(earlier), _count(later)) and above + shared >= _count(later)
+
+
+def _count(run: Iterable[_Piece]) -> int:
+    return sum(len(piece.scans) for piece in run)
 
 
 def _is_apart(earlier: Sequence[_Piece], later: Sequence[_Piece]) -> bool:

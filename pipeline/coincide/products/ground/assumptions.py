@@ -40,5 +40,7 @@ def _left_out(contents: Contents, cuts: Sequence[Cut]) -> Iterator[str]:
     unmatched = (scan for scan in contents.scans if not any(same_elevation(scan, cut.scan) for cut in cuts))
     if angles := sorted({round(scan.elevation_deg, 1) for scan in unmatched if kind_of(scan) == "PPI"}):
         yield f"its reflectivity is absent at {', '.join(map(str, angles))} degrees, so those are left out"
+    if len(cuts) == 1:
+        yield "the volume has one sweep. If others come in files of their own, give a run them all"
     if contents.ends_early:
         yield "the volume ends early, and the sweeps that it has are matched"

@@ -94,7 +94,8 @@ def site_named(file: Granule, place: Site | None, label: str) -> str:
         if place and abs(site.latitude - place.latitude) + abs(site.longitude - place.longitude) < 0.02:
             return site.name
     capitals = (word for word in _words(file.name) if re.fullmatch("[A-Z][A-Z0-9]{3,5}", word))
-    return next(capitals, _letters(label)[:16] or _folder(file.url))
+    label = "" if label.lower() in ("none", "unknown") else _letters(label)[:16]
+    return next(capitals, label or _folder(file.url))
 
 
 def shared_site(files: Sequence[Granule]) -> str:

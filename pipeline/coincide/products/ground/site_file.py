@@ -1,6 +1,7 @@
 """The user's own table of sites."""
 
 import csv
+import logging
 import re
 from collections.abc import Iterator
 
@@ -8,6 +9,8 @@ from coincide import locations
 from coincide.errors import UsageError
 from coincide.locations.texts import decode_text
 from coincide.products.ground.sites import BANDS, Settings
+
+logger = logging.getLogger(__name__)
 
 _MAX_BYTES = 4 << 20
 _FORM = (
@@ -61,6 +64,17 @@ def _rows(name: str, text: str) -> Iterator[tuple[int, dict[str, str]]]:
                 )
             if "other unit" in columns and "altitude" not in columns:
                 raise UsageError(f"{name} has altitudes that may not be in metres: {header.strip()}. {_FORM}")
+            unread = [
+                cell
+                for cell, column in zip(_cells(header, delimiter), columns, strict=True)
+                if cell and not column
+            ]
+            if unread and "latitude" not in columns:
+                raise UsageError(
+                    f"{name} has no position, and a column that is not known: {unread[0]}. {_FORM}"
+                )
+            if unread:
+                logger.warning("%s: these columns are not used: %s.", name, ", ".join(unread))
             for number, line in lines[at + 1 :]:
                 cells = _cells(line, delimiter)
                 if line.lstrip(_PADDING).startswith("#") or line == header:

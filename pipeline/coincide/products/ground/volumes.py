@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from coincide.errors import CoincideError, GranuleError
 from coincide.granules import faults
 from coincide.granules.granule import Granule
@@ -18,6 +20,7 @@ from coincide.products.ground.scans import Contents, UnusableVolumeError, Values
 from coincide.products.ground.sweeps import turning
 
 MAX_BYTES = 1 << 30
+_SHORTEST_GATE_KM = 0.001
 
 
 def read_file(granule: Granule) -> Contents:
@@ -39,6 +42,8 @@ def read_chunks(chunks: Sequence[Granule]) -> Contents:
 def _read(granule: Granule, data: bytes) -> Contents:
     with _damage_named(granule):
         found = formats.contents(data)
+        if not all((np.diff(scan.range_km) >= _SHORTEST_GATE_KM).all() for scan in found.scans):
+            raise ValueError("its gates do not follow each other by a metre or more")
     scans = [replace(scan, decode=partial(_decode, granule, scan.decode)) for scan in found.scans]
     return replace(found, scans=scans)
 
@@ -68,6 +73,10 @@ def looks_like_a_volume(file: Granule) -> bool:
 
 def identify_volume(file: Granule) -> Granule:
     """By its content. It need not have reflectivity, since it may be one field of a volume."""
+    if first_bytes(file, 7)[4:] == b"BZh":
+        raise NoGranuleError(
+            "is a real-time chunk of NEXRAD's, and needs its own name, such as 20230420-065041-002-I"
+        )
     try:
         contents = read_file(file)
         start = turning(contents.scans)[0].start

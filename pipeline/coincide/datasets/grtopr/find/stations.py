@@ -37,7 +37,8 @@ class _Probe:
     """The site's, or empty if the file is no radar's."""
     site: Site | None = None
     problem: str = ""
-    is_one_sweep: bool = False
+    elevation_deg: float | None = None
+    """Where it has only one."""
 
 
 _Run = tuple[_Probe | None, list[Granule]]
@@ -57,7 +58,7 @@ def find_stations(request: Request, volumes: Iterable[Granule]) -> tuple[list[St
     stations: defaultdict[str, list[Station]] = defaultdict(list)
     unplaced: defaultdict[str, list[Granule]] = defaultdict(list)
     verdicts = []
-    for probe, run in _named_alike(_runs(request, list(months.values()), probes)):
+    for probe, run in _named_alike(_runs(request, list(months.values()), probes), probes):
         usable = [volume for volume in run if not (volume in probes and probes[volume].problem)]
         if probe is None:
             if untried := [volume for volume in usable if volume not in probes]:
@@ -79,17 +80,24 @@ def find_stations(request: Request, volumes: Iterable[Granule]) -> tuple[list[St
     return [station for some in stations.values() for station in some], verdicts
 
 
-def _named_alike(runs: Sequence[_Run]) -> Iterator[_Run]:
-    """Files of one sweep each at one place are one radar's, though their names may seem to give many."""
+def _named_alike(runs: Sequence[_Run], probes: Mapping[Granule, _Probe]) -> Iterator[_Run]:
+    """Names at one place that each have one elevation of their own are one radar's, and number its sweeps."""
     places = defaultdict(list)
     for probe, run in runs:
-        if probe and probe.site and probe.is_one_sweep and probe.name == run[0].satellite:
+        angles = {probes[end].elevation_deg for end in _ends(run, probes)}
+        if (
+            probe
+            and probe.site
+            and probe.name == run[0].satellite
+            and angles == {probe.elevation_deg} - {None}
+        ):
             places[round(probe.site.latitude, 3), round(probe.site.longitude, 3)].append((probe, run))
         else:
             yield probe, run
     for some in places.values():
+        differ = len({probe.elevation_deg for probe, _ in some}) > 1
         name = shared_site([run[0] for _, run in some])
-        yield from ((replace(probe, name=name), run) for probe, run in some)
+        yield from ((replace(probe, name=name) if differ else probe, run) for probe, run in some)
 
 
 def _no_position(name: str, volume: Granule) -> Verdict:
@@ -137,13 +145,14 @@ def _ends(run: Sequence[Granule], probes: Mapping[Granule, _Probe]) -> list[Gran
 
 def _look(volume: Granule) -> Findings:
     """A file with no reflectivity may be one field of a volume, and a volume's first chunk has no rays."""
-    name, site, problem, is_one_sweep = "", None, "", False
+    name, site, problem, elevation_deg = "", None, "", None
     try:
         contents = read_file(volume)
         if contents.scans or not chunk_number(volume):
             name, site = contents.site_name or volume.satellite, contents.site(volume.satellite)
             first, *others = turning(contents.scans)
-            is_one_sweep = all(same_elevation(first, other) for other in others)
+            if all(same_elevation(first, other) for other in others):
+                elevation_deg = round(first.elevation_deg, 1)
     except UnusableVolumeError as error:
         problem = str(error)
-    return Findings([name, site and list(astuple(site)), problem, is_one_sweep])
+    return Findings([name, site and list(astuple(site)), problem, elevation_deg])

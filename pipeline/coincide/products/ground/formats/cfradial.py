@@ -85,22 +85,13 @@ def _flat_scans(root: _Group) -> list[Scan]:
 
 
 def _scan(group: _Group, times: Times, rays: slice, number: int) -> Scan:
-    range_km = _numbers(group["range"]) / (1 if _is_in_km(group["range"]) else 1000)
-    range_km = range_km[number] if range_km.ndim == 2 else range_km
-    if {"ray_start_range", "ray_gate_spacing"} <= group.keys():
-        first_m, step_m = (
-            np.median(_numbers(group[n])[rays]) for n in ("ray_start_range", "ray_gate_spacing")
-        )
-        range_km = (first_m + step_m * np.arange(len(range_km))) / 1000 if step_m > 0 else range_km
-    shapes = {(len(times), len(range_km))}
-    if "ray_n_gates" in group and "ray_start_index" in group:
-        ends = _numbers(group["ray_start_index"]) + _numbers(group["ray_n_gates"])
+    shapes: set[tuple[int, ...]] = {(len(times), group["range"].data.shape[-1])}
+    if "ray_start_index" in group:
+        # Rays of any length lie end to end.
+        points = np.nanmax(_numbers(group["ray_start_index"]) + _numbers(group["ray_n_gates"]))
         shapes |= {
-            one.data.shape
-            for one in group.values()
-            if one.data.shape >= (max(np.nanmax(ends), len(times) + 1),) and one.data.ndim == 1
+            one.data.shape for one in group.values() if np.ndim(one.data) == 1 and len(one.data) >= points
         }
-        range_km = range_km[: int(np.nanmax(_numbers(group["ray_n_gates"])[rays]))]
     fields = {
         name: one
         for name, one in group.items()
@@ -119,7 +110,7 @@ def _scan(group: _Group, times: Times, rays: slice, number: int) -> Scan:
         float(angles[number]) if is_own and number < len(angles) else np.nan,
         azimuth_deg,
         _numbers(group["elevation"])[rays],
-        range_km,
+        _ranges_km(group, rays, number),
         known.min().astype("datetime64[s]").astype("datetime64[us]"),
         known.max(),
         list(fields),
@@ -129,8 +120,19 @@ def _scan(group: _Group, times: Times, rays: slice, number: int) -> Scan:
     )
 
 
-def _is_in_km(variable: _Variable) -> bool:
-    return str(variable.attrs.get("units", "")).lower().startswith("k")
+def _ranges_km(group: _Group, rays: slice, number: int) -> NDArray[np.float64]:
+    is_in_km = str(group["range"].attrs.get("units", "")).lower().startswith("k")
+    range_km = _numbers(group["range"]) / (1 if is_in_km else 1000)
+    range_km = range_km[number] if range_km.ndim == 2 else range_km
+    if "ray_start_range" in group and "ray_gate_spacing" in group:
+        first_m, step_m = (
+            np.median(_numbers(group[n])[rays]) for n in ("ray_start_range", "ray_gate_spacing")
+        )
+        if step_m > 0:
+            range_km = (first_m + step_m * np.arange(len(range_km))) / 1000
+    if "ray_n_gates" in group:
+        range_km = range_km[: int(np.nanmax(_numbers(group["ray_n_gates"])[rays]))]
+    return range_km[np.isfinite(range_km)]
 
 
 def _mode(group: _Group, number: int) -> str:
@@ -144,13 +146,14 @@ def _mode(group: _Group, number: int) -> str:
 
 def _times(group: _Group) -> Times:
     time = group["time"]
-    attrs = {key: value for key, value in time.attrs.items() if key == "units"}
+    # ARM ends its units with a zone of 0:00, which pandas would take for the time of day.
+    attrs = {"units": re.sub(r"(?<=:\d\d) 0:00$", "", time.attrs["units"])}
     stored = time.data[...]
     is_whole = stored.dtype.kind == "i" and "_FillValue" not in time.attrs
     undecoded = xr.Dataset({"when": ("ray", stored.astype("i8") if is_whole else _numbers(time), attrs)})
     decoded = xr.decode_cf(undecoded)["when"].values
     if decoded.dtype.kind != "M":
-        raise ValueError(f"its times are in {attrs.get('units')!r}")
+        raise ValueError(f"its times are in {attrs['units']!r}")
     return decoded.astype("datetime64[us]")
 
 

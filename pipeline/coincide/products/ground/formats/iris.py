@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from coincide.products.ground.formats import rays as by_ray
 from coincide.products.ground.formats.hdf5 import text
 from coincide.products.ground.formats.rays import Coding, Gates
-from coincide.products.ground.scans import Contents, Scan, Values
+from coincide.products.ground.scans import Contents, Scan, UnusableVolumeError, Values
 
 _RECORD, _RECORD_HEADER, _TYPE_HEADER, _RAY_HEADER = 6144, 12, 76, 6
 """In bytes, but for the last, which is in words."""
@@ -43,7 +43,7 @@ _TYPES = {
     74: ("DBZE", *_HUNDREDTHS),
 }
 _LOGARITHMIC_KDP, _SQUARED_RHOHV = 14, 19
-_MODES = {2: "rhi"}
+_RHI = 2
 _IS_UTC = 1 << 11
 
 
@@ -52,6 +52,8 @@ def read(data: bytes) -> Contents:
     if len(data) < 2 * _RECORD or (len(data) < declared and len(data) % _RECORD):
         raise ValueError(f"it is cut short, at {len(data):,} of {declared:,} bytes")
     header = data[_RECORD : 2 * _RECORD]
+    if any(header[1284:1286]):
+        raise UnusableVolumeError("has gates of varying length, which are not read. Convert it to CfRadial.")
     records = (data[at : at + _RECORD] for at in range(2 * _RECORD, min(len(data), declared), _RECORD))
     sweeps = (
         b"".join(record[_RECORD_HEADER:] for record in some)
@@ -102,7 +104,7 @@ def _scan(sweep: bytes, header: bytes, wavelength_cm: float) -> Scan | None:
     start = datetime(year, month, day) + timedelta(minutes=minutes_west, seconds=seconds)  # noqa: DTZ001
     range_m = first_m + step_m * np.arange(gates)
     return Scan(
-        _MODES.get(struct.unpack_from("<H", header, 1424)[0], "ppi"),
+        "rhi" if header[1424] == _RHI else "ppi",
         fixed * 360 / 65536,
         by_ray.halfway(angles_deg[:, 0], angles_deg[:, 2]),
         by_ray.signed(by_ray.halfway(angles_deg[:, 1], angles_deg[:, 3])),
