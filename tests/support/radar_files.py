@@ -129,7 +129,7 @@ def brisbane_in_pyart():
         {
             "data": np.ma.masked_where(stored == 0, stored / np.float32(2) - 32),
             "_FillValue": -9999.0,
-            "_DeflateLevel": 1,
+            "_Zlib": False,
         },
     )
     return radar

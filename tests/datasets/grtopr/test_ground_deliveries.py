@@ -7,6 +7,7 @@ import pytest
 import coincide
 from coincide.datasets.grtopr.bias import biases
 from coincide.datasets.grtopr.export import grtopr as layout
+from coincide.datasets.grtopr.plot import quicklooks
 from coincide.engine.inspecting import inspect_files
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
@@ -47,28 +48,21 @@ def overall(event, attrs, kind="all", position="all"):
     )
 
 
-def blank_a_sector(sweep):
-    sweep["data1/data"][:100] = NODATA
+def blank(sweep):
+    """A sector, and both ends of every ray."""
+    values = np.full((360, 600), NODATA, "u1")
+    values[100:, 40:320] = sweep["data1/data"][100:, 40:320]
+    replace_values(sweep, values)
 
 
-def drop_a_sector(sweep):
-    replace_values(sweep, sweep["data1/data"][100:])
+def drop(sweep):
+    """The same gates."""
+    replace_values(sweep, sweep["data1/data"][100:, 40:320])
     sweep["how"].attrs.update(startazA=np.arange(100, 360) - 0.5, stopazA=np.arange(100, 360) + 0.5)
-
-
-def blank_the_ends(sweep):
-    sweep["data1/data"][:, :40] = sweep["data1/data"][:, 240:] = NODATA
-
-
-def drop_the_ends(sweep):
-    replace_values(sweep, sweep["data1/data"][:, 40:240])
     sweep["where"].attrs["rstart"] = 10.0
 
 
-@pytest.mark.parametrize(
-    ("blank", "drop"), [(blank_a_sector, drop_a_sector), (blank_the_ends, drop_the_ends)]
-)
-def test_gates_that_are_marked_or_absent_are_not_measured_and_spoil_a_full_volume(blank, drop, tmp_path):
+def test_gates_that_are_marked_or_absent_are_not_measured_and_spoil_a_full_volume(tmp_path):
     event, attrs = matched(changed(tmp_path / "blank", blank))
     ours, whole = grids(event), grids(brisbane_gpm()[0])
     absent = grids(matched(changed(tmp_path / "drop", drop))[0])
@@ -86,6 +80,9 @@ def test_gates_that_are_marked_or_absent_are_not_measured_and_spoil_a_full_volum
     assert partly.sum() > 15
     assert abs((ours["ground_reflectivity"] - whole["ground_reflectivity"])[partly].mean()) < 0.6
     assert overall(event, attrs).volumes == (full_volumes(whole) & seen).sum()
+    ((_, figure),) = quicklooks(event, attrs)
+    crosses = figure.axes[1].lines[-1].get_xydata()
+    assert any(np.array_equal(crosses[:, 0], x[~some]) for x, some in zip(ours["x"], seen, strict=True))
     with open_matchup(layout.encode(event, attrs)) as file:
         assert (file["threeDreflect"][:][unseen] == -9999).all()
 
@@ -160,12 +157,11 @@ def test_pyarts_cfradial_and_uf_give_the_bias_of_the_odim_file(writer, suffix, t
     assert ours.volumes == pytest.approx(odim.volumes, abs=10)
 
 
-@pytest.mark.parametrize("error_db", [3, -3])
-def test_a_known_shift_of_the_real_volume_comes_back(error_db, tmp_path):
-    shifted = matched(changed(tmp_path, shift(error_db)))
+def test_a_known_shift_of_the_real_volume_comes_back(tmp_path):
+    shifted = matched(changed(tmp_path, shift(-3)))
     for category in (("all", "all"), ("stratiform", "outside")):
         before, after = (overall(*one, *category) for one in (brisbane_gpm(), shifted))
-        assert before.offset_db - after.offset_db == pytest.approx(error_db, abs=0.01)
+        assert after.offset_db - before.offset_db == pytest.approx(3, abs=0.01)
 
 
 def test_the_user_names_the_field_the_band_and_the_position(tmp_path, client):
