@@ -94,6 +94,18 @@ def test_the_offset_makes_the_radars_agree_and_its_uncertainty_is_that_of_the_ov
     )
 
 
+def test_overpasses_stored_without_minima_keep_their_mean_and_give_no_offset():
+    event, attrs = brisbane_gpm()
+    kept = {
+        name: one
+        for name, one in event.root.variables.items()
+        if name not in ("band", "ground_reflectivity_min")
+    }
+    full = [b for b in biases([Event({"": replace(event.root, variables=kept)})], attrs) if b.percent == 100]
+    assert (round(full[0].mean_db, 2), full[0].offset_db) == (2.6, None)
+    assert "Make a new store" in _advice(full[0], full)
+
+
 @pytest.mark.parametrize("overpasses", [3, 12])
 def test_the_interval_holds_the_truth_19_times_in_20_however_unlike_the_overpasses(overpasses):
     random, held = np.random.default_rng(overpasses), []

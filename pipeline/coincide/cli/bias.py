@@ -74,7 +74,8 @@ def _print_site(found: "list[Bias]") -> None:
     )
     for one in full:
         typer.echo(
-            f"{one.rain_type:12}{one.bright_band:11}{one.offset_volumes:9}{one.offset_overpasses:7}"
+            f"{one.rain_type:12}{one.bright_band:11}"
+            f"{one.offset_volumes or 0:9}{one.offset_overpasses or 0:7}"
             f"{_cell(one.offset_db, '+.2f'):>8}{_cell(one.offset_uncertainty_db, '.2f'):>11}"
         )
     typer.echo()
@@ -101,13 +102,13 @@ def _advice(first: "Bias", full: "list[Bias]") -> str:
     """From stratiform rain outside the bright band, in which the two radars see most nearly the same."""
     from coincide.collocation.bias import FEWEST_OVERPASSES, FEWEST_VOLUMES
 
-    if any(one.volumes for one in full) and not any(one.offset_overpasses for one in full):
-        return "No offset is given: these overpasses were stored without their least gates. Make a new store."
+    if full and all(one.offset_volumes is None for one in full):
+        return "No offset is given: an earlier version stored these without their minima. Make a new store."
     best = next((one for one in full if (one.rain_type, one.bright_band) == ("stratiform", "outside")), None)
     if best is None or best.offset_db is None:
         return (
             f"No offset is advised: that needs {FEWEST_VOLUMES} full volumes of stratiform rain outside the "
-            f"bright band, and there are {best.offset_volumes if best else 0}. Add overpasses."
+            f"bright band, and there are {(best and best.offset_volumes) or 0}. Add overpasses."
         )
     conversion = {
         "S": "S band is converted to Ku.",

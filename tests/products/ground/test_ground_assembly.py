@@ -201,6 +201,11 @@ def test_a_split_cut_is_told_by_its_velocities_or_its_range_in_either_order(surv
     assert chosen([scan(0.5, 0, **doppler), scan(0.5, 20, **surveillance)], 0) == [20]
 
 
+def test_a_doppler_scan_gives_way_wherever_it_comes_and_a_short_repeat_does_not():
+    assert chosen([scan(0.5, 0), scan(3, 40), scan(0.5, 80, **DOPPLER)], 90) == [0, 40]
+    assert chosen([scan(0.5, 0), scan(3, 40), scan(0.5, 80, gates=60)], 90) == [80, 40]
+
+
 def test_a_nearer_sweep_gives_way_if_it_was_broken_off_or_is_unfiltered():
     first = [scan(0.5, 0), scan(3, 40)]
     assert (

@@ -100,7 +100,7 @@ def test_a_table_may_give_only_what_the_files_lack(tmp_path):
         ("site,lat,lon,altitude_ft\nA,1,2,3\n", "may not be in metres"),
         ("site,lat,band\nA,1,C\n", "only one of latitude and longitude"),
         ("site,lat,lon\nA,1,\n", "the longitude '' is not a number"),
-        ("site,y,x,alt\nA,1,2,3\n", "a column that is not known: y"),
+        ("site,y,x,alt\nA,1,2,3\n", "unknown columns: y, x"),
         ("site,band\nA,5.3\n", "the band '5.3' is not one of L, S, C, X"),
     ],
 )

@@ -136,6 +136,8 @@ def _offset(pairs: Array, least_dbz: float, converts: bool) -> dict[str, Any]:
     The threshold leaves a radar that reads low only its strongest volumes, so the plain mean does not move
     one for one with its calibration.
     """
+    if (pairs["percent"] == 100).any() and np.isnan(pairs["ground_min"]).all():
+        return {}  # The earliest stores lack the minima.
     chosen = pairs = pairs[(pairs["satellite_percent"] == 100) & np.isfinite(pairs["ground_min"])]
     offset_db = 0.0
     for _ in range(_ROUNDS):

@@ -116,16 +116,8 @@ def _mark_unmeasured(axes: Axes, view: _View, sweep: int) -> None:
         "ground_unmeasured" in view.event.root.variables
         and (some := view["ground_unmeasured"][sweep] > 0).any()
     ):
-        axes.plot(
-            view["x"][sweep, some],
-            view["y"][sweep, some],
-            "x",
-            ms=3,
-            mew=0.6,
-            c="tab:red",
-            label="has gates that were not measured",
-        )
-        axes.legend(loc="lower right", frameon=False)
+        axes.plot(view["x"][sweep, some], view["y"][sweep, some], "x", ms=3, mew=0.6, c="tab:red")
+        axes.set_title(f"{axes.get_title()} (×: gates not measured)", fontsize="medium")
 
 
 def _surface(view: _View) -> NDArray[Any]:

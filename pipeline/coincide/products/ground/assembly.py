@@ -157,7 +157,7 @@ def _read(unit: _Files) -> Contents:
 
 
 def _unread(name: str, gates: int) -> Values:
-    raise NotImplementedError
+    raise AssertionError(f"{name} was let go, so that its file need not stay in memory")
 
 
 def _units(run: Iterable[_Piece]) -> list[_Files]:

@@ -69,10 +69,8 @@ def _rows(name: str, text: str) -> Iterator[tuple[int, dict[str, str]]]:
                 for cell, column in zip(_cells(header, delimiter), columns, strict=True)
                 if cell and not column
             ]
-            if unread and "latitude" not in columns:
-                raise UsageError(
-                    f"{name} has no position, and a column that is not known: {unread[0]}. {_FORM}"
-                )
+            if len(unread) > 1 and "latitude" not in columns:
+                raise UsageError(f"{name} has no position, and unknown columns: {', '.join(unread)}. {_FORM}")
             if unread:
                 logger.warning("%s: these columns are not used: %s.", name, ", ".join(unread))
             for number, line in lines[at + 1 :]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -128,17 +128,13 @@ def matchable(scans: Sequence[Scan], field: str = "", time: Time | None = None) 
             "`field` of --sites."
         )
     levels: list[list[Cut]] = []
-    numbered = []
     for cut in cuts:
-        level = next(
-            (n for n, some in enumerate(levels) if same_elevation(some[0].scan, cut.scan)), len(levels)
-        )
-        levels += [[cut]] * (level == len(levels))
-        numbered.append((level, cut))
-    rivals: dict[int, list[Cut]] = {}
-    for level, run in groupby(numbered, lambda pair: pair[0]):
-        rivals.setdefault(level, []).extend(_for_reflectivity([cut for _, cut in run]))
-    return sorted((_best(some, time) for some in rivals.values()), key=lambda cut: cut.scan.elevation_deg)
+        if level := next((some for some in levels if same_elevation(some[0].scan, cut.scan)), None):
+            level.append(cut)
+        else:
+            levels.append([cut])
+    best = (_best(_for_reflectivity(_fullest(level), cuts), time) for level in levels)
+    return sorted(best, key=lambda cut: cut.scan.elevation_deg)
 
 
 def _cuts(scans: Sequence[Scan], field: str) -> Iterator[Cut]:
@@ -150,16 +146,17 @@ def _cuts(scans: Sequence[Scan], field: str) -> Iterator[Cut]:
                 yield Cut(scan, companions, found)
 
 
-def _for_reflectivity(run: Sequence[Cut]) -> list[Cut]:
-    """Of cuts that follow each other at one elevation, less the Doppler halves of a split cut.
+def _for_reflectivity(rivals: list[Cut], in_order: Sequence[Cut]) -> list[Cut]:
+    """Less the Doppler halves of split cuts, which lose echoes to range folding.
 
-    Those have velocities and a shorter range, and lose echoes to range folding.
+    They have velocities. Where a file has kept none, they fall short of the cut before or after them.
     """
-    run = _fullest(run)
-    if len(run) > 1:
-        run = [cut for cut in run if not _has_velocities(cut)] or run
-    farthest_km = max(cut.scan.range_km[-1] for cut in run)
-    return [cut for cut in run if cut.scan.range_km[-1] > 0.9 * farthest_km]
+    if len(rivals) > 1:
+        rivals = [cut for cut in rivals if not _has_velocities(cut)] or rivals
+    pairs = (pair for pair in pairwise(in_order) if all(cut in rivals for cut in pair))
+    by_range = (sorted(pair, key=lambda cut: cut.scan.range_km[-1]) for pair in pairs)
+    short = [one for one, other in by_range if one.scan.range_km[-1] < 0.9 * other.scan.range_km[-1]]
+    return [cut for cut in rivals if cut not in short]
 
 
 def _has_velocities(cut: Cut) -> bool:
@@ -181,7 +178,7 @@ def _best(rivals: Sequence[Cut], time: Time | None) -> Cut:
         apart_s = 0 if time is None else abs(float(seconds_between(np.array(ends), time).mean()))
         return rank(cut.sources[REFLECTIVITY]), apart_s
 
-    return min(_fullest(rivals), key=merit)
+    return min(rivals, key=merit)
 
 
 def _pointed(scan: Scan) -> NDArray[np.bool_]:

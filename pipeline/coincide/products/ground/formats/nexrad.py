@@ -1,7 +1,7 @@
 """NEXRAD Level II: a message for each ray. A real-time chunk is one record of a file.
 
-xradar counts on every record being there, drops a sweep that ends early, gives all fields the first one's
-gates, and scales the codes as if they were measurements.
+xradar fails if a sweep's first record is lost, gives all fields the first one's gates, and scales the codes
+as if they were measurements.
 """
 
 import bz2
