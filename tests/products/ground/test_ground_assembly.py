@@ -10,7 +10,7 @@ import pytest
 from coincide.errors import GranuleError
 from coincide.products.ground import assembly
 from coincide.products.ground.assembly import Shelf
-from coincide.products.ground.assumptions import notes_on
+from coincide.products.ground.assumptions import notes_on, notes_on_parts
 from coincide.products.ground.scans import NO_ECHO, Contents, Scan, UnusableVolumeError
 from coincide.products.ground.sites import Settings
 from coincide.products.ground.sweeps import matchable
@@ -52,6 +52,8 @@ def chosen(scans, second, field=""):
 def test_meteo_frances_two_cycles_are_two_volumes(time, expected):
     files, contents = nearest(real_files("ground/T_PAZ*"), f"2023-04-20T{time}")
     assert (angles(contents), len(files)) == (expected, 5)
+    assert notes_on_parts(contents.scans, "A") == []
+    assert "may be missing" in notes_on_parts([*contents.scans[:2], *contents.scans[3:]], "A")[0]
 
 
 def test_jmas_fields_are_one_sweep():

@@ -15,6 +15,7 @@ import xradar
 
 import coincide
 from coincide.errors import GranuleError, UsageError
+from coincide.granules.recognising import NoGranuleError
 from coincide.products.ground import volumes
 from coincide.products.ground.formats import vendors
 from coincide.products.ground.scans import NO_ECHO, UnusableVolumeError
@@ -261,6 +262,13 @@ def test_a_packed_file_with_no_name_is_known_by_its_content(pattern, site, start
     (tmp_path / "download").write_bytes(gzip.compress(real_file(f"ground/{pattern}").read_bytes(), 1))
     granule = identify_any(listed(tmp_path / "download"))
     assert (granule.product, granule.satellite, str(granule.start)[:19]) == ("GR", site, start)
+
+
+def test_other_hdf5_with_like_names_is_no_radars(tmp_path):
+    with h5py.File(tmp_path / "mine.h5", "w") as file:
+        file.update({"dataset1": [1], "scan0": [2], "sweep_0": [3]})
+    with pytest.raises(NoGranuleError):
+        identify_any(listed(tmp_path / "mine.h5"))
 
 
 @cache

@@ -117,7 +117,7 @@ def _mark_unmeasured(axes: Axes, view: _View, sweep: int) -> None:
         and (some := view["ground_unmeasured"][sweep] > 0).any()
     ):
         axes.plot(view["x"][sweep, some], view["y"][sweep, some], "x", ms=3, mew=0.6, c="tab:red")
-        axes.set_title(f"{axes.get_title()} (×: gates not measured)", fontsize="medium")
+        axes.set_title(f"{axes.get_title()} (×: not measured)", fontsize="medium")
 
 
 def _surface(view: _View) -> NDArray[Any]:

@@ -1,17 +1,31 @@
 """What had to be assumed of a volume, or was left out of it, as notes."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from coincide.products.ground.fields import REFLECTIVITY, UNFILTERED
-from coincide.products.ground.scans import Contents
+from coincide.products.ground.scans import Contents, Scan
 from coincide.products.ground.sites import Settings, band_of
 from coincide.products.ground.sweeps import DEFAULT_BEAM_WIDTH_DEG, Cut, kind_of, same_elevation
+from coincide.times import seconds_between
+
+_LONGEST_SWING_S = 10.0
 
 
 def notes_on(contents: Contents, cuts: Sequence[Cut], site: str, settings: Settings) -> list[str]:
     """A note names the site but no file, so that a run can report it once."""
     return [f"{site}: {note}." for note in (*_assumed(contents, cuts, settings), *_left_out(contents, cuts))]
+
+
+def notes_on_parts(scans: Sequence[Scan], site: str) -> list[str]:
+    """For a volume in several files, which none of them lists."""
+    ordered = sorted(scans, key=lambda scan: scan.start)
+    shortest_s = min(float(seconds_between(scan.start, scan.end)) for scan in scans)
+    pauses_s = (seconds_between(one.end, other.start) for one, other in pairwise(ordered))
+    is_short = shortest_s > 0 and any(pause_s > max(shortest_s, _LONGEST_SWING_S) for pause_s in pauses_s)
+    return [
+        f"{site}: the volume pauses for as long as a sweep takes, so one of its files may be missing."
+    ] * is_short
 
 
 def _assumed(contents: Contents, cuts: Sequence[Cut], settings: Settings) -> Iterator[str]:
@@ -34,8 +48,7 @@ def _assumed(contents: Contents, cuts: Sequence[Cut], settings: Settings) -> Ite
 
 
 def _left_out(contents: Contents, cuts: Sequence[Cut]) -> Iterator[str]:
-    kinds = Counter(map(kind_of, contents.scans))
-    if others := sorted(kinds.keys() - {"PPI"}):
+    if others := sorted({*map(kind_of, contents.scans)} - {"PPI"}):
         yield f"its {' and '.join(others)} scans are passed over, since matching needs sweeps in azimuth"
     unmatched = (scan for scan in contents.scans if not any(same_elevation(scan, cut.scan) for cut in cuts))
     if angles := sorted({round(scan.elevation_deg, 1) for scan in unmatched if kind_of(scan) == "PPI"}):

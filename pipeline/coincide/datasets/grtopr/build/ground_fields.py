@@ -14,7 +14,7 @@ from coincide.granules.granule import Granule
 from coincide.matching.beams import Array
 from coincide.matching.volumes import HYDROMETEOR_CLASSES, Average, Discs
 from coincide.products.ground.assembly import Shelf
-from coincide.products.ground.assumptions import notes_on
+from coincide.products.ground.assumptions import notes_on, notes_on_parts
 from coincide.products.ground.fields import REFLECTIVITY
 from coincide.products.ground.scans import UnusableVolumeError
 from coincide.products.ground.sites import Settings, Site, band_of
@@ -78,6 +78,7 @@ def nearest_volume(
             reasons.append(f"{name} {error}")
             continue
         notes = notes_on(contents, cuts, site.name, settings)
+        notes += notes_on_parts(contents.scans, site.name) if len(files) > 1 else []
         notes += [_NOT_THE_NEAREST.format(site.name)] * bool(reasons)
         notes += sorted(
             {f"{site.name}: a file was passed over that {why}" for why in shelf.passed_over.values()}

@@ -18,17 +18,20 @@ SIGNATURES = (
 )
 HDF5 = b"\x89HDF"
 _IN_HDF5 = (
-    # A name at the top of the file, and the reader.
-    (r"dataset\d+", "odim:read"),
-    (r"sweep_start_ray_index|sweep_?\d+", "cfradial:read"),
-    (r"scan\d+", "vendors:read_gamic"),
+    # The names that must be at the top of the file, and the reader.
+    ((r"dataset\d+", "what"), "odim:read"),
+    (("sweep_start_ray_index",), "cfradial:read"),
+    ((r"sweep_?\d+", "sweep_group_name|sweep_fixed_angle|latitude"), "cfradial:read"),
+    ((r"scan\d+", "where"), "vendors:read_gamic"),
 )
 
 
 def reader_of(head: bytes, names: Collection[str] = ()) -> str | None:
     """`names` are those at the top of an HDF5 file."""
     found = [reader for pattern, _, reader in SIGNATURES if re.match(pattern, head, re.DOTALL)]
-    found += [reader for pattern, reader in _IN_HDF5 if any(re.fullmatch(pattern, name) for name in names)]
+    for patterns, reader in _IN_HDF5:
+        if all(any(re.fullmatch(pattern, name) for name in names) for pattern in patterns):
+            found.append(reader)
     return found[0] if found else None
 
 
