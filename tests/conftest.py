@@ -21,6 +21,9 @@ os.environ.update(
     NETRC=os.devnull,
 )
 
+# Syncing thousands of small stores would take minutes. test_power_cuts.py watches a process that does it.
+os.fsync = lambda descriptor: None
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

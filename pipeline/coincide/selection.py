@@ -43,7 +43,7 @@ def select_rows(snapshot: Snapshot, filters: Filters) -> list[int]:
     start, end = parse_period(filters.start, filters.end)
     box = None if filters.bbox is None else _parse_box(filters.bbox)
     limits = _limits(filters)
-    ids = _parse_ids(filters.id)
+    ids = parse_ids(filters.id)
     if not len(snapshot):
         return []
     columns = {name: variable.decoded() for name, variable in snapshot.columns().items()}
@@ -85,7 +85,7 @@ def _limits(filters: Filters) -> dict[str, float]:
     return limits
 
 
-def _parse_ids(given: str | Sequence[str] | None) -> list[str] | None:
+def parse_ids(given: str | Sequence[str] | None) -> list[str] | None:
     if given is None:
         return None
     texts = [given] if isinstance(given, str) else given

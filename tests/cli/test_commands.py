@@ -28,10 +28,11 @@ RELEASED = {
     "index": "--index --all-variables --workers --scheduler",
     "run": "--store --dataset --tle --start --end --products --allow-partial --repair --index --workers "
     "--scheduler --window --bins --s2-distance --max-distance --sites --max-range --min-rain-footprints "
-    "--satellite-threshold --ground-threshold --rain-threshold --dry-run",
+    "--satellite-threshold --ground-threshold --rain-threshold --dry-run --reuse",
     "list": f"--format {FILTERS}",
     "export": f"--layout --workers --scheduler {FILTERS}",
     "plot": f"--layout --workers --scheduler {FILTERS}",
+    "copy": f"--except-id --products {FILTERS}",
     "verify": "",
     "inspect": "--format --sites",
     "needs": "--tle --start --end --store --dataset --products --window --format",

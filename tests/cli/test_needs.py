@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from coincide.cli import app
 from coincide.products.names import parse_name
 from coincide.simulate import samples
+from coincide.simulate.crossing import write_crossing
 from support.real_data import real_file
 from support.stores import dates_around
 
@@ -79,3 +80,15 @@ def test_an_archive_meets_needs_and_gives_their_urls(earthdata, simulated, sets)
     done = needs(paths[0], "--tle", sets, form="urls", **dates)
     assert done.stdout == f"{earthdata.url}/data/earthdata/{paths[1].name}\n"
     assert "1 more, of 2B-GEOPROF" in done.stderr
+
+
+def test_earthcares_needs_are_frames(tmp_path):
+    (tmp_path / "sets").write_text(samples.earthcare_elements())
+    paths = write_crossing(tmp_path / "in", samples.earthcare_orbits(), samples.EARTHCARE_SNOW, ["CPR_NOM"])
+    line = ("--dataset", "ecaregpm", "--tle", tmp_path / "sets")
+    for held, absent in (paths, paths[::-1]):
+        rows = needs(held, *line, **dates_around(samples.EARTHCARE_SNOW))
+        wanted = parse_name(absent.name)
+        assert [(row["orbit"], row["frame"]) for row in rows if row["product"] == "CPR_NOM"] == [
+            (str(wanted.orbit), wanted.frame)
+        ]

@@ -8,12 +8,14 @@ import coincide
 from coincide.datasets.registry import NAMES
 from coincide.store.verify import verify
 from support.format_stores import ARCHIVES, write_sources
-from support.stores import tree_of
+from support.stores import differences, tree_of
 
 
 @pytest.mark.parametrize("dataset", NAMES)
 @pytest.mark.parametrize("version", ["1"])
-def test_a_released_store_opens_whole_and_can_be_appended_to(version, dataset, client, tmp_path):
+def test_a_released_store_opens_whole_and_can_be_appended_to_copied_and_reused(
+    version, dataset, client, tmp_path
+):
     with tarfile.open(ARCHIVES / version / f"{dataset}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     store = tmp_path / "store.zarr"
@@ -23,7 +25,13 @@ def test_a_released_store_opens_whole_and_can_be_appended_to(version, dataset, c
     old = coincide.open_store(store)[old_id]
 
     write_sources(dataset, tmp_path / "in", days_later=1)
-    assert coincide.run(tmp_path / "in", store, client=client) == coincide.Report(appended=1)
+    assert coincide.open_store(store).save(tmp_path / "copy.zarr")[old_id].identical(old)
+    report = coincide.run(tmp_path / "in", tmp_path / "new.zarr", reuse=store, client=client)
+    assert report == coincide.Report(appended=1, copied=1)
+    assert coincide.run(
+        tmp_path / "in", store, index=tmp_path / "new.index", client=client
+    ) == coincide.Report(appended=1)
+    assert differences(tmp_path / "new.zarr", store) == []
     assert verify(store) == []
     now = coincide.open_store(store)[old_id]
     for node in now.subtree:

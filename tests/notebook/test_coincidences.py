@@ -31,7 +31,7 @@ def test_the_public_names_are_these(store):
     assert all(getattr(coincide, name).__doc__ for name in coincide.__all__)
     assert isinstance(store, coincide.Coincidences)
     members = [name for name in dir(store) if not name.startswith("_")]
-    assert members == ["curtain", "footprints", "notes", "plot", "select", "table"]
+    assert members == ["curtain", "footprints", "notes", "plot", "save", "select", "table"]
 
 
 def test_select_has_every_filter_of_list(store):

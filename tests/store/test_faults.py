@@ -1,8 +1,5 @@
 """Each party dies at each step. Readers see whole states, and running again gives an undisturbed store."""
 
-import errno
-import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -28,21 +25,13 @@ from support.store_events import (
     repair,
     with_variable,
 )
-from support.store_faults import add_missing, assert_whole, before_each_disk_write, content, reader_in_a_loop
-
-
-def states_left_by_dying(url, change):
-    """Copies of a store as it is before each write of a change. Node copies count as two: first and last."""
-    states = []
-
-    def copy(key):
-        states.append((key, shutil.copytree(url, f"{url}.{len(states)}")))
-
-    with pytest.MonkeyPatch.context() as patch:
-        before_each_disk_write(patch, copy)
-        change(url)
-    copies = [state for key, state in states if key.endswith("/zarr.json")]
-    return [state for _, state in states if state not in copies[1:-1]]
+from support.store_faults import (
+    add_missing,
+    assert_whole,
+    content,
+    reader_in_a_loop,
+    states_left_by_dying,
+)
 
 
 def test_an_append_stopped_at_any_write_is_finished_by_running_again(client, url):
@@ -182,25 +171,6 @@ def test_a_result_that_is_gone_is_a_clear_error(client, url):
     with open_writer(url) as writer, pytest.raises(CoincideError, match="workers could not write"):
         writer.append(client, batch)
     assert len(Snapshot.open(url)) == 0
-
-
-@pytest.mark.parametrize("full_at", ["CLOUD/z/c.1.0", "zarr.json"])
-def test_a_full_disk_is_named_and_loses_nothing(client, url, undisturbed, full_at):
-    def write_half(path, data):
-        with path.open("wb") as file:
-            file.write(data[: len(data) // 2])
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-    add_missing(client, url, 2)
-    with reader_in_a_loop(url, [2]), pytest.MonkeyPatch.context() as patch:
-        before_each_disk_write(
-            patch, lambda key: key == full_at and patch.setattr(Path, "write_bytes", write_half)
-        )
-        with pytest.raises(CoincideError, match="disk is full"):
-            add_missing(client, url, 4)
-    assert not list(Path(url).glob(".partial/*/*"))
-    add_missing(client, url, 4)
-    assert content(url) == undisturbed
 
 
 def test_a_task_that_outlives_its_run_cannot_write_to_the_disk(client, url, undisturbed):

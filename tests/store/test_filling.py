@@ -13,6 +13,7 @@ from support.store_events import (
     append,
     assert_same_event,
     assert_xarray_reads,
+    copy,
     fill,
     make_event,
     text,
@@ -69,7 +70,7 @@ def test_a_product_of_another_coincidence_is_refused(client, url, row, event, me
     assert_same_event(Snapshot.open(url).event(0), make_event(0, [], rays=20))
 
 
-def test_any_order_and_batching_of_appends_and_fills_gives_the_same_coincidences(client):
+def test_any_order_and_batching_of_appends_fills_and_copies_gives_the_same_coincidences(client):
     products = st.lists(st.sampled_from(PRODUCTS), unique=True)
 
     class Store(RuleBasedStateMachine):
@@ -96,6 +97,14 @@ def test_any_order_and_batching_of_appends_and_fills_gives_the_same_coincidences
             )
             for row, some in late:
                 self.stored[numbers[row]] |= set(some)
+
+        @precondition(lambda self: self.stored)
+        @rule()
+        def go_on_in_a_copy(self):
+            with self.folder as old:
+                self.folder = tempfile.TemporaryDirectory()
+                copy([old, old], self.folder.name)
+            self.stored = dict(sorted(self.stored.items()))
 
         def teardown(self):
             with self.folder as url:

@@ -5,8 +5,11 @@ import warnings
 import numpy as np
 
 from coincide.events import Event, Group, Variable
+from coincide.store.choices import Choice
+from coincide.store.copying import merged, write_copy
 from coincide.store.description import describe
 from coincide.store.lease import Timing
+from coincide.store.snapshot import Snapshot
 from coincide.store.writer import Writer
 
 PRODUCTS = ("CLOUD", "RADAR", "IMAGER")
@@ -82,7 +85,9 @@ def open_writer(url, timing=QUICK):
 
 
 def on_workers(client, events):
-    """Events dealt to the workers in turn, with their descriptions."""
+    """Events dealt to the workers in turn, with their descriptions. With no client they stay here."""
+    if client is None:
+        return [(event, describe(event)) for event in events]
     workers = sorted(client.nthreads())
     return [
         (client.scatter([event], workers=workers[at % len(workers)], hash=False)[0], describe(event))
@@ -109,6 +114,13 @@ def fill(client, url, events_by_row):
 def repair(client, url, events_by_row):
     with open_writer(url) as writer:
         writer.repair(client, for_rows(client, events_by_row))
+
+
+def copy(urls, destination, products=None):
+    stores = [Snapshot.open(url) for url in urls]
+    return write_copy(
+        merged(Choice.of([(one, range(len(one))) for one in stores], products)), destination, lambda: None
+    )
 
 
 def assert_same_event(found, expected):

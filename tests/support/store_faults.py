@@ -1,12 +1,15 @@
 """Watching a store while its writer is disturbed. Run as a module, it is a driver to be killed."""
 
 import os
+import shutil
 import signal
 import sys
 import threading
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
+import pytest
 from distributed import Client
 
 from coincide import locations
@@ -64,12 +67,34 @@ def before_each_disk_write(monkeypatch, action):
     """Calls `action(key)` in whichever thread is about to write, one at a time."""
     original, lock = Permit._rename_into_place, threading.Lock()
 
-    def write(permit, put):
+    def write(permit, key, path):
         with lock:
-            action(put.key)
-            return original(permit, put)
+            action(key)
+            return original(permit, key, path)
 
     monkeypatch.setattr(Permit, "_rename_into_place", write)
+
+
+def states_left_by_dying(url, change, every=1):
+    """Copies of a store as it is before each commit, and each `every`th other write of a change.
+
+    Of the nodes' own metadata only the first and the last count.
+    """
+    states, writes = [], count()
+
+    def copy(key):
+        if not next(writes) % every or key == "zarr.json":
+            # Other threads go on writing aside meanwhile.
+            state = shutil.copytree(url, f"{url}.{len(states)}", ignore=shutil.ignore_patterns(".partial"))
+            Path(state, ".partial/dead").mkdir(parents=True)
+            Path(state, ".partial/dead/half").touch()
+            states.append((key, state))
+
+    with pytest.MonkeyPatch.context() as patch:
+        before_each_disk_write(patch, copy)
+        change(url)
+    copies = [state for key, state in states if key.endswith("/zarr.json")]
+    return [state for _, state in states if state not in copies[1:-1]]
 
 
 def add_missing(client, url, count, timing=QUICK):

@@ -13,6 +13,7 @@ import typer
 
 from coincide.cli.bias import bias
 from coincide.cli.catalog import catalog
+from coincide.cli.copy import copy
 from coincide.cli.crossings import crossings
 from coincide.cli.demo import demo
 from coincide.cli.export import export
@@ -38,6 +39,7 @@ app.command()(inspect)
 app.command()(index)
 app.command()(run)
 app.command("list")(list_coincidences)
+app.command()(copy)
 app.command()(export)
 app.command()(plot)
 app.command()(verify)

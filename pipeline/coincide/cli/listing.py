@@ -29,11 +29,13 @@ def list_coincidences(
     """Print a store's coincidences, in order of time, with any notes on their granules."""
     from coincide.events import NOTES
     from coincide.selection import select_rows
+    from coincide.store.caveats import warn_of_caveats
     from coincide.store.notes import counted, notes_by_row
     from coincide.store.snapshot import Snapshot
 
     snapshot = Snapshot.open(store)
     rows = select_rows(snapshot, filters)
+    warn_of_caveats(snapshot)
     stored = {name: one for name, one in snapshot.columns().items() if one.values.ndim == 1 and name != NOTES}
     columns = {
         name: _plain(stored[name].decoded()[rows]) if name in stored else []

@@ -63,6 +63,7 @@ def needs(
     columns: dict[str, list[Any]] = {
         "product": [need.product for need in found],
         "orbit": [need.orbit for need in found],
+        **({"frame": [need.frame for need in found]} if any(need.frame for need in found) else {}),
         "start": [format_time(need.start) for need in found],
         "end": [format_time(need.end) for need in found],
         "crossing": [format_time(need.crossings[0]) for need in found],

@@ -27,6 +27,10 @@ def run(
     repair: Annotated[
         bool, typer.Option("--repair", help="First rebuild what verify finds damaged.")
     ] = False,
+    reuse: Annotated[
+        str | None,
+        typer.Option(metavar="STORE", help="Copy from this store all that the sources cannot better."),
+    ] = None,
     index: Annotated[
         str | None, typer.Option(metavar="URL", help="The index. Default: NAME.index beside NAME.zarr.")
     ] = None,
@@ -70,7 +74,9 @@ def _rehearse(given: dict[str, Any], parameters: dict[str, Any]) -> int:
             "--dry-run does not go with --repair. `coincide verify` says what would be repaired."
         )
     named = (given[name] for name in ("sources", "store", "dataset", "products", "start", "end"))
-    inputs = Inputs.check(*named, parameters=parameters, tle=given["tle"], sites=given["sites"])  # type: ignore[misc]
+    inputs = Inputs.check(
+        *named, parameters=parameters, reuse=given["reuse"], tle=given["tle"], sites=given["sites"]
+    )  # type: ignore[misc]
     with Workers(scheduler=given["scheduler"], count=given["workers"]) as pool:
         found = rehearse(inputs, pool, index_url(given["index"], inputs.store), given["allow_partial"])
     for line in [*(f"build: {one}" for one in found.new), *(f"look for: {one}" for one in found.late)]:

@@ -6,7 +6,7 @@ the engine runs on a worker. Indexing, Dask, appending, resuming, listing and ve
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -22,7 +22,7 @@ from coincide.granules.index import Index
 from coincide.granules.periods import Periods
 from coincide.products.audit import Audit
 from coincide.products.holdings import HOLDINGS, Holding
-from coincide.products.names import parse_name
+from coincide.products.names import parse_name, version_order
 from coincide.products.recognition import identify
 from coincide.products.selection import best_granules
 from coincide.times import Time
@@ -70,6 +70,7 @@ class Need(NamedTuple):
 
     product: str
     orbit: int | None
+    frame: str
     start: Time
     end: Time
     crossings: tuple[Time, ...] = ()
@@ -145,6 +146,19 @@ class Dataset(ABC):
     def holding(self, product: str) -> Holding | None:
         """Where NASA's archives keep a product, if they do."""
         return HOLDINGS.get(product)
+
+    def basis(self, stored: Stored) -> Collection[str]:
+        """The stored products that the others were matched to, which a copy therefore always keeps."""
+        return ()
+
+    def supersedes(self, new: Granule, used: Granule) -> bool:
+        """Whether a granule is a later version of one of the same product and time."""
+        is_standard = new.orbit > 0 >= used.orbit and bool(used.version)
+        return version_order(new) > version_order(used) or is_standard
+
+    def rankings(self, stored: Stored) -> Iterable[tuple[Sequence[str], NDArray[Any]]]:
+        """For each part that a product plays: those that can, the best first, and the one in each row."""
+        return ()
 
     def narrow(
         self, periods: Periods, parameters: Mapping[str, Value], files: Mapping[str, Sequence[str]]

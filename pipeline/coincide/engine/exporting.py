@@ -15,6 +15,7 @@ from coincide.export.manifest import Listed, Manifest, listed
 from coincide.export.stamps import Stamp, stamped, stamps_of
 from coincide.progress import progress
 from coincide.selection import Filters, select_rows
+from coincide.store.caveats import warn_of_caveats
 from coincide.store.snapshot import Snapshot
 from coincide.workers import Workers, in_order
 
@@ -50,6 +51,7 @@ def export_store(
     layout = definition_of(snapshot.dataset).layout_name(layout)
     folder = checked_destination(destination, snapshot)
     rows = select_rows(snapshot, filters or Filters())
+    warn_of_caveats(snapshot)
     if not rows:
         logger.warning("No coincidence is selected, of the %d in %s.", len(snapshot), snapshot.url)
     manifest, exported, wanted = Manifest(folder), Exported(), {}

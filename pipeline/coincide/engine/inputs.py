@@ -1,7 +1,7 @@
 """Checking a run's arguments, before any work."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import TypeAlias
@@ -11,6 +11,8 @@ from coincide.collocation.parameters import WINDOW, Value, settle
 from coincide.datasets.protocol import Dataset
 from coincide.datasets.registry import DEFAULT, dataset_named
 from coincide.errors import UsageError
+from coincide.store.copying import check_apart
+from coincide.store.metadata import UNFINISHED_COPY
 from coincide.store.snapshot import Snapshot
 from coincide.times import Time, TimeLike, parse_period
 
@@ -30,6 +32,7 @@ class Inputs:
     end: "Time | None"
     files: Mapping[str, list[str]]
     """The URLs of the side inputs."""
+    reused: Snapshot | None
 
     @classmethod
     def check(
@@ -41,17 +44,33 @@ class Inputs:
         start: "TimeLike | None",
         end: "TimeLike | None",
         parameters: Mapping[str, Value | None],
+        reuse: Location | None = None,
         **files: Locations | None,
     ) -> "Inputs":
         first, last = parse_period(start, end)
         url = "" if store is None else locations.normalise(store)
         existing = Snapshot.find(url) if url else None
-        chosen = choose_dataset(dataset, existing)
+        if existing and UNFINISHED_COPY in existing.attrs:
+            raise UsageError(f"{url} is a copy that was cut short. First repeat the command that made it.")
+        old = None if reuse is None else Snapshot.open(reuse)
+        if old:
+            check_apart(url, old)
+        model = old or existing
+        chosen = choose_dataset(dataset, model)
         given = {name: value for name, value in parameters.items() if value is not None}
-        settled = settle(chosen.name, chosen.parameters, given, existing.parameters if existing else None)
-        keys = product_keys(chosen, products)
+        settled = settle(chosen.name, chosen.parameters, given, model.parameters if model else None)
+        keys = keys_among(chosen.products, products, f"The dataset {chosen.name}")
         return cls(
-            as_texts(sources), url, existing, chosen, settled, keys, first, last, _side_files(chosen, files)
+            as_texts(sources),
+            url,
+            existing,
+            chosen,
+            settled,
+            keys,
+            first,
+            last,
+            _side_files(chosen, files),
+            old,
         )
 
     @property
@@ -95,21 +114,18 @@ def index_url(index: Location | None, store_url: str) -> str:
     return url
 
 
-def product_keys(dataset: Dataset, products: str | Iterable[str] | None) -> list[str] | None:
-    """In any case, and with or without the ``.XCAL`` of the published table."""
+def keys_among(known: Sequence[str], products: str | Iterable[str] | None, holder: str) -> list[str] | None:
+    """In any case, and with or without the ``.XCAL`` of the published table. `holder` begins an error."""
     if products is None:
         return None
     texts = [products] if isinstance(products, str) else products
     names = [name.strip() for text in texts for name in text.split(",") if name.strip()]
-    known = {key.upper(): key for key in dataset.products}
+    spelt = {key.upper(): key for key in known}
     keys = []
     for name in names or [""]:
-        if (key := known.get(name.upper().removesuffix(".XCAL"))) is None:
-            likely = [known[close] for close in get_close_matches(name.upper(), known, n=1)]
+        if (key := spelt.get(name.upper().removesuffix(".XCAL"))) is None:
+            likely = [spelt[close] for close in get_close_matches(name.upper(), spelt, n=1)]
             hint = f"Did you mean {likely[0]}? " if likely else ""
-            raise UsageError(
-                f"The dataset {dataset.name} has no product {name!r}. {hint}"
-                f"It has {', '.join(dataset.products)}."
-            )
+            raise UsageError(f"{holder} has no product {name!r}. {hint}It has {', '.join(known)}.")
         keys.append(key)
     return keys

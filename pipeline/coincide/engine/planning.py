@@ -9,13 +9,15 @@ from coincide import locations
 from coincide.collocation.outcomes import Status
 from coincide.datasets.protocol import Dataset, Job, Request, Stored, Verdict
 from coincide.engine.attempts import Refusal
+from coincide.engine.bettering import Outdated, outdated
 from coincide.engine.inputs import Inputs
 from coincide.engine.memory import Memory
 from coincide.engine.report import Report, record
-from coincide.engine.sources import EXAMINING, Listing, list_sources, refusal
+from coincide.engine.sources import EXAMINING, Listing, list_sources, refusal, used_products
 from coincide.engine.surveying import survey
 from coincide.errors import UsageError
 from coincide.granules.index import Index
+from coincide.store.snapshot import Snapshot
 from coincide.times import Time, parse_time
 from coincide.workers import Workers
 
@@ -28,6 +30,7 @@ _WORKERS_ON_A_SHARED_SERVER = 2
 class Plan:
     """It records in the report whatever needs no job."""
 
+    inputs: Inputs
     dataset: Dataset
     listing: Listing
     request: Request
@@ -49,7 +52,7 @@ class Plan:
                 dated = "" if inputs.start is None and inputs.end is None else " for these dates"
                 places = ", ".join(map(locations.redact, inputs.sources))
                 raise UsageError(f"There are no granules of the dataset {dataset.name}{dated} in {places}.")
-            dataset.check([*granules, *samples], inputs.existing, inputs.files)
+            dataset.check([*granules, *samples], inputs.reused or inputs.existing, inputs.files)
         except UsageError as error:
             raise refusal(error, listing.passed_over, report.failed) from None
         logger.info("Found %d granules.", len(granules))
@@ -67,13 +70,23 @@ class Plan:
             inputs.files,
             held={granule.product for granule in samples},
         )
-        return cls(dataset, listing, request, memory, report)
+        return cls(inputs, dataset, listing, request, memory, report)
 
     def new_jobs(self, stored: Stored) -> list[Job]:
         return [job for job in self._jobs(self.dataset.plan(self.request, stored)) if self._may_be_in(job)]
 
     def late_jobs(self, stored: Stored) -> list[Job]:
         return self._jobs(self.dataset.plan_late(self.request, stored))
+
+    def outdated(self, store: Snapshot, products: list[str]) -> dict[int, Outdated]:
+        return outdated(self.dataset, self.request, store, products)
+
+    def kept_products(self, store: Snapshot) -> set[str] | None:
+        """Those of a store's that ``--products`` leaves."""
+        if self.inputs.products is None or not len(store):
+            return None
+        used = {*used_products(self.inputs), *self.dataset.basis(store)}
+        return {key for key in store.products if key in used or key not in self.dataset.products}
 
     def includes(self, job: Job, centre: Time) -> bool:
         """An event near a date that was built, and found to be on its wrong side, is not built again."""

@@ -14,6 +14,7 @@ from coincide.engine.attempts import Denials, Refusal, attempt
 from coincide.engine.inputs import Inputs
 from coincide.engine.planning import Plan
 from coincide.engine.report import Report
+from coincide.engine.reusing import Reuse
 from coincide.events import Event
 from coincide.granules import blobs
 from coincide.progress import progress
@@ -40,7 +41,17 @@ class Rehearsal:
 def rehearse(inputs: Inputs, workers: Workers, index_url: str, allow_partial: bool) -> Rehearsal:
     """The index keeps what finding the crossings has learnt, so the run itself need not learn it again."""
     plan, stored = Plan.make(inputs, workers, index_url, allow_partial), inputs.existing or _NoStore()
-    kinds = plan.new_jobs(stored), plan.late_jobs(stored)
+    if inputs.reused:
+        reuse = Reuse(plan, inputs.reused, inputs.existing)
+        kinds = plan.new_jobs(reuse.known), plan.late_jobs(reuse.known)
+        plan.report.already_stored, plan.report.copied = reuse.already_stored, len(reuse.copies)
+        plan.report.outdated = [*map(str, reuse.still_outdated)]
+    else:
+        kinds = plan.new_jobs(stored), plan.late_jobs(stored)
+        if inputs.existing:
+            plan.report.outdated = [
+                *map(str, plan.outdated(inputs.existing, inputs.existing.products).values())
+            ]
     refused: set[str] = set()
     costs = [_estimate(plan, workers, jobs, refused) for jobs in kinds]
     new, late = ([job.label for job in jobs if job.label not in refused] for jobs in kinds)

@@ -20,6 +20,10 @@ class Report:
     failed: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list, compare=False)
     """How the granules of what was stored were not as expected. The store keeps these too."""
+    outdated: list[str] = field(default_factory=list, compare=False)
+    """Stored coincidences that the sources could now better, in a new store made with ``reuse``."""
+    copied: int = 0
+    """From the store that was reused."""
 
     def __str__(self) -> str:
         return summarised(self, f"{self.appended} appended")
@@ -32,11 +36,14 @@ def summarised(report: Report, first_count: str) -> str:
         f"{len(report.waiting)} waiting",
         f"{len(report.skipped)} skipped",
         f"{len(report.failed)} failed",
+        *([f"{report.copied} copied"] if report.copied else []),
         *([f"{report.filled} late products filled in"] if report.filled else []),
         *([f"{report.repaired} repaired"] if report.repaired else []),
+        *([f"{len(report.outdated)} outdated"] if report.outdated else []),
     ]
     cases = {
         "note": report.notes,
+        "outdated": report.outdated,
         "waiting": report.waiting,
         "skipped": report.skipped,
         "failed": report.failed,

@@ -17,14 +17,17 @@ from coincide.engine.batches import Ready, batches
 from coincide.engine.inputs import Inputs, Location, Locations, index_url
 from coincide.engine.planning import Plan
 from coincide.engine.report import Report, record
+from coincide.engine.reusing import Reuse
 from coincide.errors import CoincideError, UsageError
 from coincide.events import Event
 from coincide.granules.recognising import summary
+from coincide.store.caveats import warn_of_caveats
+from coincide.store.dispatch import Built
 from coincide.store.notes import counted
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from coincide.store.writer import Writer
-from coincide.times import TimeLike
+from coincide.times import Time, TimeLike
 from coincide.workers import Workers
 
 if TYPE_CHECKING:
@@ -45,6 +48,7 @@ def run(
     products: str | Iterable[str] | None = None,
     allow_partial: bool = False,
     repair: bool = False,
+    reuse: Location | None = None,
     index: Location | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -60,7 +64,9 @@ def run(
     A bad granule raises nothing: see `Report.failed`. `UsageError` is raised before any work, and
     `CoincideError` when the run cannot go on; what it committed until then is kept.
     """
-    inputs = Inputs.check(sources, store, dataset, products, start, end, parameters, tle=tle, sites=sites)
+    inputs = Inputs.check(
+        sources, store, dataset, products, start, end, parameters, reuse, tle=tle, sites=sites
+    )
     index_at = index_url(index, inputs.store)
     if repair and inputs.existing is None:
         raise UsageError(
@@ -75,8 +81,19 @@ def run(
             try:
                 if repair:
                     work.repair(replace(plan.request, granules=plan.listing.granules))
-                work.append()
+                earlier = writer.snapshot
+                old = Reuse(plan, inputs.reused, earlier) if inputs.reused else None
+                work.append(old)
                 work.fill()
+                outdated = old.still_outdated if old else plan.outdated(earlier, earlier.products).values()
+                report.outdated = [*map(str, outdated)]
+                if old:
+                    old.warn_of_losses(writer.snapshot)
+                elif outdated:
+                    logger.info(
+                        "To better what is outdated, run with a new --store and --reuse %s.", earlier.url
+                    )
+                warn_of_caveats(writer.snapshot)
                 report.notes = counted(work.noted)
             except BaseException:
                 report.notes = counted(work.noted)
@@ -100,12 +117,14 @@ class _Run:
     noted: dict[str, list[str]] = field(default_factory=dict)
     """The ids of the coincidences that each note is about."""
 
-    def append(self) -> None:
-        snapshot = self.writer.snapshot
-        jobs = self.plan.new_jobs(snapshot)
-        ids = set(snapshot.column("coincidence_id")) if jobs and len(snapshot) else set()
+    def append(self, reuse: Reuse | None) -> None:
+        known = reuse.known if reuse else self.writer.snapshot
+        jobs = self.plan.new_jobs(known)
+        if reuse:
+            self.report.already_stored = reuse.already_stored
+        ids = set(known.column("coincidence_id")) if jobs and len(known) else set()
         for batch in batches(self.workers, "Matching", jobs, self.plan.refused):
-            new = []
+            new: list[tuple[Time, Built]] = []
             for job, event, built in batch:
                 assert built.center_time is not None
                 if not self.plan.includes(job, built.center_time):
@@ -114,11 +133,21 @@ class _Run:
                     self.report.already_stored += 1
                 else:
                     ids.add(built.description.coincidence_id)
-                    new.append((event, built.description))
+                    new.append((built.center_time, (event, built.description)))
                     self._note(built.description.coincidence_id, built.notes)
-            self.writer.append(self.workers.client, new)
-            self.report.appended += len(new)
+            self._commit(reuse.woven(new, to_the_end=False) if reuse else [[one for _, one in new]])
             new.clear()
+        if reuse:
+            self._commit(reuse.woven([], to_the_end=True))
+
+    def _commit(self, parts: Iterable[list[Built]]) -> None:
+        for part in parts:
+            copies = sum(isinstance(event, Event) for event, _ in part)
+            self.writer.append(self.workers.client if copies < len(part) else None, part)
+            self.report.copied += copies
+            self.report.appended += len(part) - copies
+            if copies:
+                logger.info("Copied %d coincidences.", self.report.copied)
 
     def fill(self) -> None:
         jobs = self.plan.late_jobs(self.writer.snapshot)

@@ -93,7 +93,7 @@ def list_sources(inputs: Inputs, survey: Surveyor, prefers_s3: bool = True) -> L
     archives = {source: archive for source in inputs.sources if (archive := Archive.named(source))}
     servers = [source for source in inputs.sources if source.startswith("sftp://")]
     folders = [source for source in inputs.sources if source not in (*archives, *servers)]
-    beyond_s, used = ORBIT_S + inputs.window_s, _used_products(inputs)
+    beyond_s, used = ORBIT_S + inputs.window_s, used_products(inputs)
     dates = Periods.between(inputs.start, inputs.end).widened(beyond_s)
     found = find_granules(folders, parse, dataset.identify, survey, dates)
     if servers:
@@ -133,7 +133,7 @@ def list_sources(inputs: Inputs, survey: Surveyor, prefers_s3: bool = True) -> L
     )
 
 
-def _used_products(inputs: Inputs) -> Collection[str]:
+def used_products(inputs: Inputs) -> Collection[str]:
     """Those that the dataset would choose from an archive that has them all."""
     if inputs.products is None:
         return inputs.dataset.products
@@ -166,8 +166,8 @@ def _periods_alone(inputs: Inputs, archive: str) -> Periods:
     """From the start until now, or else the times of what is stored, for its late products."""
     if inputs.start is not None:
         return Periods([(inputs.start, np.datetime64("now", "us"))])
-    if inputs.existing and len(inputs.existing):
-        times = inputs.existing.salvaged_column("center_time")
+    if (store := inputs.reused or inputs.existing) and len(store):
+        times = store.salvaged_column("center_time")
         return Periods((time, time + duration(1)) for time in times).within(None, inputs.end)
     raise UsageError(
         f"{archive} needs a period. Give --start and --end, or another source with granules of the dataset "

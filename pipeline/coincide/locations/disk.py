@@ -5,13 +5,15 @@ import errno
 import os
 import stat
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from coincide.locations.entries import Entry, Folder
 from coincide.locations.failures import disk_failure, translated_errors
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_SYNCS_AT_ONCE = 8
 
 
 class Disk:
@@ -32,7 +34,7 @@ class Disk:
                 raise disk_failure(f"{url} could not be written", error) from error
         for folder in changed:
             with translated_errors(str(folder)):
-                _sync_folder(folder)
+                _sync(folder)
 
     def describe(self, urls: Sequence[str]) -> list[Entry | None]:
         return [_describe(url) for url in urls]
@@ -81,8 +83,18 @@ def _write(target: Path, data: bytes, fsync: bool) -> set[Path]:
     return folders
 
 
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def sync(paths: Collection[Path]) -> None:
+    """Files or folders, side by side, so that the disk can take many in one flush."""
+    if len(paths) < 4:
+        for path in paths:
+            _sync(path)
+        return
+    with ThreadPoolExecutor(_SYNCS_AT_ONCE) as pool:
+        list(pool.map(_sync, paths))
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     except OSError as error:

@@ -20,6 +20,8 @@ from coincide.notebook.footprints import collapse
 from coincide.notebook.naming import Names, arrays_named
 from coincide.notebook.runs import Integers
 from coincide.selection import Filters, select_rows
+from coincide.store.caveats import caveats, warn_of_caveats
+from coincide.store.choices import Choice
 from coincide.store.chunks import read_rows
 from coincide.store.layout import COINCIDENCE_ID
 from coincide.store.notes import notes_by_row
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 def open_store(url: str | os.PathLike[str]) -> "Coincidences":
     """Open a store, on disk or in S3, for reading. Coincidences that are appended later do not show."""
     snapshot = Snapshot.open(url)
+    warn_of_caveats(snapshot)
     return Coincidences(snapshot, np.array(select_rows(snapshot, Filters()), np.int64))
 
 
@@ -174,6 +177,22 @@ class Coincidences:
                 return figure
         raise UsageError(f"Coincidence {id} has no picture {picture!r}. Choose one of {', '.join(names)}.")
 
+    def save(
+        self, url: str | os.PathLike[str], products: str | Iterable[str] | None = None
+    ) -> "Coincidences":
+        """Write these coincidences as a new store, as ``coincide copy`` does, and open that.
+
+        Parameters
+        ----------
+        products
+            Only these, and the track.
+        """
+        from coincide.engine.copying import copy_choice
+
+        copy_choice(Choice.of([(self._snapshot, self._rows.tolist())]), url, products)
+        copy = Snapshot.open(url)
+        return Coincidences(copy, np.arange(len(copy)))
+
     def __repr__(self) -> str:
         facts = (f"  {name}: {text}" for name, text in self._facts().items())
         return "\n".join([f"<coincide.Coincidences: {self._heading()}>", *facts])
@@ -206,6 +225,8 @@ class Coincidences:
             facts["simulated"] = f"{simulated} from simulated granules"
         if noted := self.notes.index.nunique():
             facts["notes"] = f"{noted} from granules that were not as expected; see .notes"
+        if found := caveats(snapshot):
+            facts["warning"] = " ".join(found)
         return facts
 
     @cached_property

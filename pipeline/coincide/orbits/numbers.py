@@ -12,12 +12,24 @@ from coincide.times import Time, duration, format_time, parse_time, seconds_betw
 # The number of a real granule, and a moment well inside it.
 _KNOWN_ORBITS = {
     "cloudsat": (46511, "2015-01-24T22:14"),
+    "earthcare": (1162, "2024-08-11T15:45"),
     "gpm": (5154, "2015-01-24T22:29"),
     "trmm": (69662, "2010-02-06T11:14"),
     "noaa18": (73, "2005-05-25T17:46"),
     "noaa19": (28846, "2014-09-13T15:46"),
     "npp": (162, "2011-11-08T20:55"),
 }
+
+
+class _Edge(NamedTuple):
+    """Where an orbit begins."""
+
+    turns: float
+    """From the ascending node."""
+    latitude: float | None
+
+
+_EDGES = {"cloudsat": _Edge(0.5, 0), "earthcare": _Edge(-0.0625, -22.5)}
 
 
 class _Jump(NamedTuple):
@@ -42,11 +54,11 @@ class OrbitNumbers:
     def __init__(self, satellite: str, orbit: Orbit, granules: Iterable[tuple[int, Time]] = ()) -> None:
         """`granules` may give numbers to count from, each with a moment in that granule."""
         self._orbit = orbit
-        self._from_equator = satellite == "cloudsat"
+        self._edge = _EDGES.get(satellite, _Edge(0.75, None))
         sets = [one.propagator() for one in orbit.sets]
         self._turns_per_s = np.array([one.mdot + one.argpdot for one in sets]) / (2 * np.pi * 60)
         phases = np.array([one.mo + one.argpo for one in sets]) / (2 * np.pi)
-        phases -= 0.5 if self._from_equator else 0.75
+        phases -= self._edge.turns
         rates = (self._turns_per_s[:-1] + self._turns_per_s[1:]) / 2
         whole_turns = np.round(seconds_between(orbit.epochs[:-1], orbit.epochs[1:]) * rates - np.diff(phases))
         self._turns = phases + np.concatenate([[0], np.cumsum(whole_turns)])
@@ -79,7 +91,7 @@ class OrbitNumbers:
         return number if last - first < np.timedelta64(1, "D") else None
 
     def start(self, number: int) -> Time:
-        """The first whole second at the southernmost point, or for CloudSat south of the equator."""
+        """The first whole second at the southernmost point, or past the satellite's own edge."""
         if number in self._starts:
             return self._starts[number]
         nearest = np.abs(self._turns - number).argmin()
@@ -91,7 +103,11 @@ class OrbitNumbers:
             raise UsageError(
                 f"{self._orbit.name} has no position at {format_time(guess)}. Add element sets for it."
             )
-        start: Time = times[np.argmax(latitude < 0) if self._from_equator else latitude.argmin()]
+        if self._edge.latitude is None:
+            start: Time = times[latitude.argmin()]
+        else:
+            is_north = latitude >= self._edge.latitude
+            start = times[np.argmax(is_north != is_north[0])]
         return self._starts.setdefault(number, start)
 
     def at(self, time: Time) -> int:

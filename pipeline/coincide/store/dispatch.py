@@ -1,36 +1,80 @@
 """Turning a plan into a few Dask tasks, each chunk written where most of its rows already are."""
 
+import os
 import pickle
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from coincide.errors import CoincideError
-from coincide.store.description import Description
+from coincide.events import Event
+from coincide.store.description import Description, stored_rows
 from coincide.store.lease import Permit
 from coincide.store.plan import Piece, Plan
-from coincide.store.tasks import Check, ChunkWrite, Cut, DamagedChunk, Write
+from coincide.store.tasks import Check, ChunkWrite, Cut, DamagedChunk, Parcel, Write
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-Built = tuple["Future[Any]", Description]
-"""An event on a worker, and its description."""
+Built = tuple["Future[Any] | Event", Description]
+"""An event, on a worker or here, and its description."""
+
+_OnWorkers = Sequence[tuple["Future[Any]", Description]]
+Written = list[DamagedChunk] | CoincideError
 
 Lane = tuple[str | None, int]
 """A worker's address and one of its threads."""
 
 _REQUEST_COST_BYTES = 2**17
+_MOST_THREADS = 4
 
 
-def carry_out(client: "Client", permit: Permit, plan: Plan, batch: Sequence[Built]) -> list[DamagedChunk]:
+def carry_out(
+    client: "Client | None", permit: Permit, plan: Plan, batch: Sequence[Built]
+) -> list[DamagedChunk]:
     """Write all of a plan, but for the damaged chunks that come back."""
+    events = [event for event, _ in batch if isinstance(event, Event)]
+    if client is None or len(events) == len(batch):
+        results = _write_here(permit, plan, events)
+    else:
+        results = _write_on_workers(client, permit, plan, batch)
+    damages = []
+    for result in results:
+        if isinstance(result, CoincideError):
+            raise result
+        damages += result
+    return damages
+
+
+def _write_here(permit: Permit, plan: Plan, events: Sequence[Event]) -> list[Written]:
+    """In a few threads, since compressing and waiting let go of the interpreter."""
+
+    def write(share: list[ChunkWrite]) -> Written:
+        rows: Parcel = {}
+        for array, _, pieces in share:
+            path, name = array.path, array.name
+            for start, stop, entry, offset, _ in pieces:
+                if entry is not None:
+                    values = stored_rows(events[entry].groups[path].variables[name])
+                    rows[entry, array.key, offset] = values[offset : offset + stop - start]
+        return Write(permit, share)(rows)
+
+    writes, count = _chunk_writes(plan), min(os.cpu_count() or 1, _MOST_THREADS)
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(write, filter(None, (writes[at::count] for at in range(count)))))
+
+
+def _write_on_workers(client: "Client", permit: Permit, plan: Plan, batch: Sequence[Built]) -> list[Written]:
     try:
-        writes = _submit(client, permit, plan, batch)
+        here = [event for event, _ in batch if isinstance(event, Event)]
+        sent = iter(client.scatter(here, hash=False) if here else ())  # type: ignore[no-untyped-call]
+        there = [(next(sent) if isinstance(event, Event) else event, one) for event, one in batch]
+        writes = _submit(client, permit, plan, there)
         # Waiting in `gather` would leave Dask to print a traceback after Ctrl-C.
         for write in writes:
             write.exception()  # type: ignore[no-untyped-call]
-        results = client.gather(writes)  # type: ignore[no-untyped-call]
+        return list(client.gather(writes))  # type: ignore[no-untyped-call]
     except CoincideError:
         raise
     except Exception as error:
@@ -38,13 +82,9 @@ def carry_out(client: "Client", permit: Permit, plan: Plan, batch: Sequence[Buil
             f"The workers could not write to {permit.url}: {type(error).__name__}: {error}. "
             "What was stored before is safe. Repeat this command."
         ) from error
-    for result in results:
-        if isinstance(result, CoincideError):
-            raise result
-    return [damage for result in results for damage in result]
 
 
-def _submit(client: "Client", permit: Permit, plan: Plan, batch: Sequence[Built]) -> list["Future[Any]"]:
+def _submit(client: "Client", permit: Permit, plan: Plan, batch: _OnWorkers) -> list["Future[Any]"]:
     def submit(task: Check | Cut | Write, lane: Lane, inputs: list[Any]) -> Any:
         # As bytes, or the scheduler would unpack, search and keep a task's thousands of pieces.
         return client.submit(
@@ -79,7 +119,7 @@ def _run(task: bytes, *inputs: Any) -> Any:
     return pickle.loads(task)(*inputs)
 
 
-def _lanes(client: "Client", batch: Sequence[Built]) -> list[Lane]:
+def _lanes(client: "Client", batch: _OnWorkers) -> list[Lane]:
     """Where each event is."""
     holders = client.who_has([future for future, _ in batch])  # type: ignore[no-untyped-call]
     threads = client.nthreads()  # type: ignore[no-untyped-call]

@@ -17,8 +17,10 @@ import orjson
 
 from coincide import locations
 from coincide.errors import CoincideError, UsageError
+from coincide.locations.disk import sync
 from coincide.locations.entries import Put, Seen
 from coincide.locations.failures import disk_failure
+from coincide.store.layout import lineage, parent_of
 from coincide.store.objects import ASIDE, LEASE, look
 
 logger = logging.getLogger(__name__)
@@ -47,27 +49,40 @@ class Permit:
     def write(self, puts: Iterable[Put]) -> dict[str, str | None]:
         """Each key's new ETag, or None where the object had changed. See the ETags before this call."""
         if locations.is_local(self.url):
-            return {put.key: self._rename_into_place(put) for put in puts}
+            return self._write_to_disk(puts)
         if _fields(_look_at_lease(self.url)).get("permit") != self.token:
             raise lost_lease(self.url)
         return _put_if_unchanged(self.url, puts)
 
-    def _rename_into_place(self, put: Put) -> str:
-        """Once the permit's folder has been taken away this cannot succeed, however far it had got."""
-        partial, target = Path(self.url, ASIDE, self.token, uuid.uuid4().hex), Path(self.url, put.key)
+    def _write_to_disk(self, puts: Iterable[Put]) -> dict[str, str | None]:
+        """A file is synced before it gets its name, and then its folders, so all outlasts a power cut."""
         with _disk_errors(self.url):
             try:
-                partial.write_bytes(put.data)
-                if not target.parent.is_dir():
-                    target.parent.mkdir(parents=True, exist_ok=True)
-                partial.replace(target)
+                aside = {put.key: self._write_aside(put) for put in puts}
+                sync(aside.values())
+                for key, path in aside.items():
+                    self._rename_into_place(key, path)
             except FileNotFoundError:
                 raise CoincideError(
                     f"{self.url} cannot be written from {socket.gethostname()}: this run has lost its lease, "
                     "or that machine does not share the disk. Repeat this command, with a store on a shared "
                     "disk or in S3."
                 ) from None
-        return ""
+            # Every folder on the way, since a run that died may have made one and not synced its parent.
+            sync({Path(self.url, folder) for key in aside for folder in lineage(parent_of(key))})
+        return dict.fromkeys(aside, "")
+
+    def _write_aside(self, put: Put) -> Path:
+        path = Path(self.url, ASIDE, self.token, uuid.uuid4().hex)
+        path.write_bytes(put.data)
+        return path
+
+    def _rename_into_place(self, key: str, path: Path) -> None:
+        """Once the permit's folder has been taken away this cannot succeed, however far it had got."""
+        target = Path(self.url, key)
+        if not target.parent.is_dir():
+            target.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(target)
 
 
 def lost_lease(url: str) -> CoincideError:
@@ -87,7 +102,10 @@ class DiskLease:
     def __init__(self, url: str) -> None:
         self._url = url
         with _disk_errors(url):
+            above = [folder.parent for folder in Path(url).parents if not folder.exists()]
             Path(url).mkdir(parents=True, exist_ok=True)
+            with suppress(PermissionError):  # A folder that may be written but not read cannot be synced.
+                sync([Path(url).parent, *above])
             self._file = Path(url, LEASE).open("a+b")  # noqa: SIM115
             try:
                 fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -13,6 +13,8 @@ from coincide.store.spans import Spans
 FORMAT_VERSION = 1
 METADATA = "zarr.json"
 ZSTD_LEVEL = 1
+UNFINISHED_COPY = "unfinished_copy"
+"""The root attribute of a copy that does not yet have all its coincidences."""
 
 TIME_ATTRS = {"units": "microseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 _PARAMETERS = "matching_parameters"

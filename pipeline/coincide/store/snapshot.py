@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from coincide import locations
 from coincide.errors import UsageError
-from coincide.events import ROOT, SOURCE, Event, Group, Variable
-from coincide.store.checksums import digest, group_checksum
+from coincide.events import ROOT, Event, Variable
 from coincide.store.chunks import DamageError, read_rows, salvage_array
-from coincide.store.layout import CHECKSUM, ROWS, Array, Axis, Layout, key_of, name_of, product_of
+from coincide.store.layout import CHECKSUM, ROWS, Array, Layout, key_of
 from coincide.store.metadata import METADATA, parameters_of, parse_root
 from coincide.store.objects import ASIDE, LEASE, names_in
+from coincide.store.reading import read_events
 from coincide.store.spans import Span
 
 _parsed = lru_cache(maxsize=4)(parse_root)
@@ -126,47 +126,15 @@ class Snapshot:
 
     def event(self, row: int, products: Iterable[str] | None = None) -> Event:
         """One coincidence, checked against its checksums. Variables that it came without are all fill."""
-        row = self.checked_row(row)
-        wanted = set(self.products if products is None else products)
+        return self.events([row], products)[0]
+
+    def events(self, rows: Sequence[int], products: Iterable[str] | None = None) -> list[Event]:
+        rows, wanted = [*map(self.checked_row, rows)], set(self.products if products is None else products)
         try:
-            return self._event(row, [product for product in self.products if product in wanted])
+            return read_events(self.url, self.layout, rows, [one for one in self.products if one in wanted])
         except DamageError:
             # A product filled in since this state can lie in rows and arrays that only a later one has.
             latest = Snapshot.open(self.url)
             if latest == self:
                 raise
-            return latest.event(row, wanted)
-
-    def _cells(self, row: int, keys: list[str]) -> dict[str, Any]:
-        found = read_rows(self.url, [(self.layout.arrays[key], row, row + 1) for key in keys])
-        return {key: values.item() for key, values in zip(keys, found, strict=True)}
-
-    def _event(self, row: int, products: list[str]) -> Event:
-        layout = self.layout
-        # `source` is written last, so it is read first.
-        sources = self._cells(row, [key_of(product, SOURCE) for product in products])
-        present = {ROOT, *(product_of(key) for key, source in sources.items() if source)}
-        paths = [path for path in layout.groups if product_of(path) in present]
-        axes = [axis for axis in layout.ragged_axes() if axis.path in paths]
-        keys = [key for axis in axes for key in (axis.start_key, axis.count_key)]
-        cells = self._cells(row, keys + [key_of(path, CHECKSUM) for path in paths])
-        spans: dict[Axis | None, Span] = {ROWS: (row, row + 1)}
-        for axis in axes:
-            start, count = cells[axis.start_key], cells[axis.count_key]
-            spans[axis] = (start, start + count) if count else (0, 0)
-
-        variables = {
-            path: arrays
-            for path, arrays in layout.variables().items()
-            if path in present or cells.get(key_of(path, CHECKSUM))
-        }
-        wanted = [(a, *spans.get(a.axis, (0, a.length))) for arrays in variables.values() for a in arrays]
-        values = {a.key: rows for (a, _, _), rows in zip(wanted, read_rows(self.url, wanted), strict=True)}
-        groups = {}
-        for path, arrays in variables.items():
-            digests = {array.key: digest(values[array.key], array.fill) for array in arrays}
-            if group_checksum(arrays, digests) != cells[key_of(path, CHECKSUM)]:
-                raise DamageError(self.url, path, f"does not match its checksum in row {row}")
-            found = {name_of(array.key): array.variable(values[array.key]) for array in arrays}
-            groups[path] = Group(found, layout.groups[path].ragged, dict(layout.groups[path].attrs))
-        return Event(groups)
+            return latest.events(rows, wanted)

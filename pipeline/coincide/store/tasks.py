@@ -111,7 +111,8 @@ class Write:
                 except DamageError as damage:
                     damaged.append(DamagedChunk(write.array.key, write.chunk, damage))
                     continue
-                if data != old.data:
+                # On disk, the same bytes may be a dead run's that were never synced.
+                if data != old.data or old.etag is None:
                     yield Put(key, data, old.etag)
 
         # A chunk past the end is nearly always absent, so it is looked at only after a conflict.

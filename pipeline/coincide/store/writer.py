@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from coincide import locations
 from coincide.errors import CoincideError, UsageError
-from coincide.events import ROOT
+from coincide.events import ROOT, Event
 from coincide.locations.entries import Put
 from coincide.store import filling, objects
 from coincide.store.description import Description
@@ -25,8 +25,8 @@ from coincide.store.tasks import DamagedChunk
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-Rebuilt = tuple[int, "Future[Any]", Description]
-"""A row of the store, an event on a worker, and its description."""
+Rebuilt = tuple[int, "Future[Any] | Event", Description]
+"""A row of the store, an event, and its description."""
 
 
 class Writer:
@@ -71,7 +71,7 @@ class Writer:
         finally:
             lease.release()
 
-    def append(self, client: "Client", batch: Sequence[Built]) -> None:
+    def append(self, client: "Client | None", batch: Sequence[Built]) -> None:
         """Add coincidences, in this order: all of them, or none."""
         descriptions = [description for _, description in batch]
         if not all(description.coincidence_id for description in descriptions):
@@ -83,7 +83,7 @@ class Writer:
             self._write(client, plan, batch)
             self._commit(_with_attrs(plan.outcome(), attrs))
 
-    def fill(self, client: "Client", entries: Sequence[Rebuilt]) -> None:
+    def fill(self, client: "Client | None", entries: Sequence[Rebuilt]) -> None:
         """Add late products to stored coincidences. Those that a coincidence already has are passed over."""
         rows = [self.snapshot.checked_row(row) for row, _, _ in entries]
         late = filling.still_absent(self._url, self._layout, rows, [entry[2] for entry in entries])
@@ -99,7 +99,7 @@ class Writer:
             self._write(client, filling.plan_sources(self._layout, placements), batch)
             self._commit(filling.without_finished(self._url, self._layout))
 
-    def repair(self, client: "Client", entries: Sequence[Rebuilt]) -> None:
+    def repair(self, client: "Client | None", entries: Sequence[Rebuilt]) -> None:
         """Write stored coincidences again, from whole events rebuilt from the same granules."""
         rows = [self.snapshot.checked_row(row) for row, _, _ in entries]
         survey = Survey(self._url, self._layout)
@@ -114,12 +114,15 @@ class Writer:
                 self._write(client, plan, batch)
             self._commit(plan.outcome())
 
+    def set_attrs(self, attrs: dict[str, Any]) -> None:
+        self._commit(_with_attrs(self._layout, attrs))
+
     @property
     def _layout(self) -> Layout:
         return self.snapshot.layout
 
     @contextmanager
-    def _changing(self, client: "Client", batch: Sequence[Built]) -> Iterator[dict[str, Any]]:
+    def _changing(self, client: "Client | None", batch: Sequence[Built]) -> Iterator[dict[str, Any]]:
         """Shut out earlier runs and declare the batch's new arrays. Gives the root's attributes to come."""
         descriptions = [description for _, description in batch]
         layout = widened(self._url, self._layout, descriptions)
@@ -136,13 +139,15 @@ class Writer:
             self._fenced = False
             raise
 
-    def _try_to_write(self, client: "Client", plan: Plan, batch: Sequence[Built]) -> list[DamagedChunk]:
+    def _try_to_write(
+        self, client: "Client | None", plan: Plan, batch: Sequence[Built]
+    ) -> list[DamagedChunk]:
         if not plan.pieces:
             return []
         self._permit = self._lease.permit()
         return carry_out(client, self._permit, plan, batch)
 
-    def _write(self, client: "Client", plan: Plan, batch: Sequence[Built]) -> None:
+    def _write(self, client: "Client | None", plan: Plan, batch: Sequence[Built]) -> None:
         if damaged := self._try_to_write(client, plan, batch):
             raise damaged[0].error
 

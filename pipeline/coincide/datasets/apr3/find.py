@@ -215,6 +215,9 @@ class Apr3(Dataset):
     def plan_late(self, request: Request, stored: Stored) -> Iterator[Job]:
         return Planner(request, stored).late_products()
 
+    def basis(self, stored: Stored) -> Collection[str]:
+        return (APR3,)
+
     def rebuild(self, request: Request, stored: Stored, row: int) -> Job:
         named = named_sources(request, stored, row)
         leg = next(granule for granule in named if granule.product == APR3)

@@ -265,6 +265,9 @@ class Poes(Dataset):
     def plan_late(self, request: Request, stored: Stored) -> Iterator[Job]:
         return plan_late(request, stored)
 
+    def basis(self, stored: Stored) -> Collection[str]:
+        return TRACK, SOUNDER
+
     def rebuild(self, request: Request, stored: Stored, row: int) -> Job:
         named = named_sources(request, stored, row)
         track = next(granule for granule in named if granule.satellite == "cloudsat")

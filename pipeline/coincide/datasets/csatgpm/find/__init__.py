@@ -1,13 +1,17 @@
 """Finding a cloud radar's crossings with a partner."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from coincide.collocation.granules import first_held
 from coincide.collocation.ground_tracks import audit_with_track
 from coincide.collocation.parameters import WINDOW, Value
 from coincide.datasets.csatgpm import tables
 from coincide.datasets.csatgpm.find.needs import listed_periods, needed_granules
-from coincide.datasets.csatgpm.find.planning import Planner
+from coincide.datasets.csatgpm.find.planning import Planner, imager_outages
 from coincide.datasets.csatgpm.find.rebuilding import rebuild_job
 from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, Partner
 from coincide.datasets.definition import Definition
@@ -72,6 +76,17 @@ class Crossings(Dataset):
 
     def plan_late(self, request: Request, stored: Stored) -> Iterator[Job]:
         return Planner(self.cpr, self.partner, request, stored).late_products()
+
+    def basis(self, stored: Stored) -> Collection[str]:
+        return set(stored.column("track_product"))
+
+    def rankings(self, stored: Stored) -> Iterator[tuple[Sequence[str], NDArray[Any]]]:
+        """An imager that had an outage was at hand, and still has it."""
+        radars, imagers = self.partner.radars, self.partner.imagers
+        centres, segments = stored.column("center_product"), stored.column("segment_product")
+        yield self.cpr.tracks, stored.column("track_product")
+        yield radars, centres
+        yield (*imagers, *radars), np.where(imager_outages(self.partner, stored), "", segments)
 
     def narrow(
         self, periods: Periods, parameters: Mapping[str, Value], files: Mapping[str, Sequence[str]]

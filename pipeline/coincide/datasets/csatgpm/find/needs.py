@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
+from string import ascii_uppercase
 from typing import NamedTuple
 
 import numpy as np
@@ -106,9 +107,7 @@ def needed_granules(
             first, last = time - duration(reach), time + duration(reach)
             key = next((k for k in keys if timelines[k].near(microseconds(time), 0)), keys[0])
             for need in (ours if is_ours else theirs).during(key, first, last):
-                if not _is_held(
-                    timelines[key], need, first, last, not is_ours or cpr.granules_per_orbit == 1
-                ):
+                if not _is_held(timelines[key], need, first, last):
                     crossings_of[need].append(crossing.time)
     order = list(partner.products(cpr))
     found = [need._replace(crossings=tuple(times)) for need, times in crossings_of.items()]
@@ -117,15 +116,16 @@ def needed_granules(
     )
 
 
-def _is_held(granules: Timeline, need: Need, first: Time, last: Time, is_whole_orbit: bool) -> bool:
+def _is_held(granules: Timeline, need: Need, first: Time, last: Time) -> bool:
     """A subset will do. Predicted edges are some seconds off, so a neighbour may overlap it too."""
     near = granules.during(microseconds(max(first, need.start)), microseconds(min(last, need.end)))
     edge = duration(_USUAL_ERROR_S)
     return any(
         one.orbit == need.orbit
-        if is_whole_orbit and one.orbit and need.orbit
+        if one.orbit and need.orbit
         else one.start < need.end - edge and one.end > need.start + edge
         for one in near
+        if one.frame == need.frame
     )
 
 
@@ -187,9 +187,9 @@ class _Granules:
         for number in range(self._numbers.at(first), self._numbers.at(last) + 1):
             start, end = self._numbers.start(number), self._numbers.start(number + 1)
             edges = [part_way(start, end, part / self._per_orbit) for part in range(self._per_orbit + 1)]
-            for one, other in pairwise(edges):
+            for frame, (one, other) in zip(ascii_uppercase, pairwise(edges), strict=False):
                 if one <= last and first < other:
-                    yield Need(product, self._published(number), one, other)
+                    yield Need(product, self._published(number), frame * (self._per_orbit > 1), one, other)
 
     def _published_number(self, number: int) -> int | None:
         if (published := self._numbers.published(number)) is None and not self._has_warned:

@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coincide.collocation.granules import Timeline, by_product
 from coincide.collocation.ground_tracks import coarse_track
@@ -214,6 +216,15 @@ class GroundDataset(Dataset):
                     if granules := near.near(microseconds(time), 120):
                         work = partial(build_late, request.index, request.parameters, granules, stored, row)
                         yield Job(f"{key} for {name}", granules, work, row)
+
+    def basis(self, stored: Stored) -> Collection[str]:
+        leaders = set(stored.column("satellite_product"))
+        return {GROUND, *leaders, *(other for key in leaders for other in self.matcher.companions(key))}
+
+    def rankings(self, stored: Stored) -> Iterator[tuple[Sequence[str], NDArray[Any]]]:
+        for satellite in {SENSORS[key].satellite for key in self.leading}:
+            keys = [key for key in self.leading if SENSORS[key].satellite == satellite]
+            yield keys, stored.column("satellite_product")
 
     def rebuild(self, request: Request, stored: Stored, row: int) -> Job:
         granules = named_sources(request, stored, row)
