@@ -14,13 +14,13 @@ from support.earthdata import TOKEN, Earthdata
 from support.stores import differences
 from support.web_servers import Nginx, Relay
 
-_CROSSINGS = 6
+_CROSSINGS = 3
 _LATENCY_S = 0.1
 
 
 def earthdata() -> Iterator[Row]:
     """Whole orbits of DPR and GMI behind a redirect to nginx with TLS. CloudSat's are on a disk."""
-    source = inputs.whole_orbits(_CROSSINGS)
+    source = inputs.lifelike_orbits(_CROSSINGS)
     gpm, cloudsat = sorted(source.rglob("*.HDF5")), [str(path) for path in source.rglob("*.hdf")]
     whole_mb = sum(path.stat().st_size for path in gpm) / 1e6 / _CROSSINGS
     with ExitStack() as stack:

@@ -43,11 +43,16 @@ def whole_orbits(count: int = COUNT) -> Path:
     return cached("orbits" if count == COUNT else f"orbits-{count}", partial(_write_whole_orbits, count))
 
 
+def lifelike_orbits(count: int) -> Path:
+    """As `whole_orbits`, but with data in all of PPS's scans, so that the files have their real size."""
+    return cached(f"lifelike-{count}", partial(_write_whole_orbits, count, pps_far="repeated"))
+
+
 def every_product() -> Path:
     return cached("products", write_gpm_sample)
 
 
-def _write_whole_orbits(count: int, folder: Path) -> None:
+def _write_whole_orbits(count: int, folder: Path, pps_far: str = "missing") -> None:
     """CloudSat's fields are read whole, so they are lifelike throughout. PPS's far scans are never read.
 
     The orbit's other crossing falls in CloudSat's night, as it has since 2011.
@@ -55,12 +60,12 @@ def _write_whole_orbits(count: int, folder: Path) -> None:
     orbits = samples.sample_orbits()
     for number, crossing in enumerate(crossings(count)):
         other = crossing.time + (49 if crossing.latitude < -10 else -49) * _MINUTE
-        for far in ("repeated", "missing"):
+        for is_cloudsat, far in ((True, "repeated"), (False, pps_far)):
             write_crossing(
                 folder / f"{number:02}",
                 orbits,
                 crossing.time,
-                [key for key in CORE if (key in CLOUDSAT) == (far == "repeated")],
+                [key for key in CORE if (key in CLOUDSAT) == is_cloudsat],
                 whole_orbits=True,
                 far=far,
                 night=(other - 15 * _MINUTE, other + 15 * _MINUTE),

@@ -62,7 +62,8 @@ def _s3fs_ranges() -> Callable[..., list[bytes]]:
     )
 
 
-_READERS = {"ours": lambda: Bucket.read_ranges, "obstore": _obstore_ranges, "s3fs": _s3fs_ranges}
+_OURS = Bucket.read_ranges
+_READERS = {"ours": lambda: _OURS, "obstore": _obstore_ranges, "s3fs": _s3fs_ranges}
 
 
 def _use(name: str) -> None:
