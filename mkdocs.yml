@@ -27,6 +27,7 @@ nav:
       - granules.md
       - crossings.md
       - notebooks.md
+      - keeping.md
       - plots.md
       - export.md
       - s3.md

@@ -25,6 +25,8 @@ _ROWS = [
     "transport",
     "zarr",
     "walker",
+    "years",
+    "sync",
     "earthdata",
 ]
 
@@ -71,6 +73,8 @@ def _measure(names: list[str]) -> None:
             "transport": libraries.transport,
             "zarr": libraries.store,
             "walker": libraries.walker,
+            "years": archive.years,
+            "sync": archive.sync,
             "earthdata": earthdata.earthdata,
         }
         rows = []

@@ -1,13 +1,16 @@
 """Runs against a long record: appending to a large store, and a repeated run with nothing to do."""
 
+import os
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from timeit import repeat, timeit
 from typing import Any
 from unittest import mock
 
@@ -53,20 +56,14 @@ def _thin(template: Event, time: Time) -> Event:
 
 
 def _write_thin_store(count: int, folder: Path) -> None:
-    from distributed import Client
-
-    with (
-        Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0") as client,  # type: ignore[no-untyped-call]
-        runs.scratch() as aside,
-    ):
-        coincide.run(inputs.whole_orbits() / "01", aside / "one.zarr", client=client)
+    with runs.scratch() as aside:
+        coincide.run(inputs.whole_orbits(6) / "01", aside / "one.zarr")
         real = Snapshot.open(aside / "one.zarr")
         template = real.event(0)
         with Writer.open(folder / "store.zarr", real.dataset, real.parameters, {}) as writer:
             for orbits in np.array_split(np.arange(count), count // 1000 + 1):
                 events = [_thin(template, _FIRST + orbit * _ORBIT + _CROSSING) for orbit in orbits]
-                futures = client.scatter(events, hash=False)
-                writer.append(client, list(zip(futures, map(describe, events), strict=True)))
+                writer.append(None, [(event, describe(event)) for event in events])
 
 
 def _thin_store(count: int, folder: Path) -> str:
@@ -93,6 +90,47 @@ def append() -> Iterator[Row]:
     yield Row(
         f"appending {_APPENDED} coincidences to a store of {ORBITS:,}",
         f"{large:.2f} s, against {small:.2f} s for a store of 200: {large / small:.2f} times",
+    )
+
+
+def _upkeep(count: int) -> list[float]:
+    """Seconds to open, to append one and to copy, and the copy's peak bytes."""
+    first, second = map(str, sorted(inputs.whole_orbits(6).iterdir())[1:3])
+    with runs.scratch() as folder:
+        store = _thin_store(count, folder)
+        opening_s = min(repeat(lambda: coincide.open_store(store).table, number=1, repeat=3))
+        copying_s = timeit(lambda: coincide.open_store(store).save(folder / "copy.zarr"), number=1)
+        peak = runs.peak_bytes()
+        with runs.warm_cluster(1) as client:
+            runs.timed_run(client, [first], store, 1)
+            return [opening_s, runs.timed_run(client, [second], store, 1).wall_s, copying_s, peak / 1e6]
+
+
+def years() -> Iterator[Row]:
+    for count in (7000, 70_000):
+        inputs.cached(f"thin-{count}", partial(runs.apart, _write_thin_store, count))
+    small, large = (runs.apart(_upkeep, count) for count in (7000, 70_000))
+    measures = {"opening": "s", "appending one": "s", "copying": "s", "the copy's peak memory": "MB"}
+    for (measure, unit), few, many in zip(measures.items(), small, large, strict=True):
+        figure = f"{few:.3g} {unit} and {many:.3g} {unit}: {many / few:.1f} times"
+        yield Row(f"{measure}, at 7,000 and 70,000 coincidences", figure)
+
+
+def sync() -> Iterator[Row]:
+    """One commit of four coincidences with every product, which is the most files for the fewest bytes."""
+    seconds: dict[bool, list[float]] = {True: [], False: []}
+    with runs.scratch() as folder:
+        coincide.run(inputs.every_product(), folder / "a.zarr", workers=1)
+        store = coincide.open_store(folder / "a.zarr")
+        for turn, syncs in enumerate([True, False] * 5):
+            os.sync()
+            with nullcontext() if syncs else mock.patch("os.fsync"):
+                seconds[syncs].append(timeit(partial(store.save, folder / f"{turn}.zarr"), number=1))
+        files = sum(path.is_file() for path in (folder / "0.zarr").rglob("*"))
+    synced, bare = (float(np.median(seconds[syncs])) for syncs in (True, False))
+    yield Row(
+        f"a copy of {files:,} files, synced and not",
+        f"{synced:.2f} s and {bare:.2f} s: {synced / bare:.2f} times",
     )
 
 

@@ -10,13 +10,13 @@ from support.stores import command, content, differences
 
 def test_a_subset_and_the_rest_merge_into_the_whole(demo_store, tmp_path, s3_prefix):
     snow, rest, whole = tmp_path / "my snow.zarr", f"{s3_prefix}/rest.zarr", tmp_path / "whole.zarr"
-    done = command("copy", demo_store, snow, "--max-temperature", 273, "--except-id", "20140331T183136")
+    done = command("copy", demo_store, snow, "--max-temperature", 273, "--except-id", "20140331T183135")
     assert (done.returncode, done.stdout, done.stderr.splitlines()[-1]) == (
         0,
         "",
         "2 copied, 0 already there",
     )
-    copy_stores([demo_store], rest, Filters(id=["20140331T183136", "20140408T161347"]))
+    copy_stores([demo_store], rest, Filters(id=["20140331T183135", "20140408T161347"]))
     assert command("copy", rest, snow, whole).returncode == 0
     assert differences(whole, demo_store) == []
     assert coincide.open_store(whole).table.equals(coincide.open_store(demo_store).table)

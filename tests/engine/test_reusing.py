@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_state_machine_as_test
 
@@ -17,7 +17,7 @@ from support import store_faults
 from support.stores import command, content, differences
 
 TIMES = (samples.COLD_LAND, samples.DATE_LINE, samples.ORDINARY)
-IDS = ("20140331T183136", "20140401T141929", "20140404T163159")
+IDS = ("20140331T183135", "20140401T141929", "20140404T163159")
 FEW = ("2B-CLDCLASS", "2A.GPM.Ku")
 
 
@@ -216,4 +216,6 @@ def test_any_history_of_runs_reuses_and_copies_holds_fresh_builds_coincidences(s
                 assert {key: found.get(key) for key in wanted} == wanted
                 assert {key[0] for key in found} == set(self.held)
 
-    run_state_machine_as_test(History, settings=settings(max_examples=4, stateful_step_count=5))
+    run_state_machine_as_test(
+        History, settings=settings(max_examples=4, stateful_step_count=5, phases=[Phase.generate])
+    )

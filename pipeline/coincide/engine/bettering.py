@@ -17,7 +17,8 @@ from coincide.store.layout import COINCIDENCE_ID, key_of, product_of
 from coincide.store.snapshot import Snapshot
 from coincide.times import microseconds, part_way
 
-_EDGE_US = 10_000_000
+_EDGE_US = 4_000_000
+"""A scan of the slowest sounder, and the second to which a name is cut."""
 _REACH_S = 1800
 
 
