@@ -11,3 +11,7 @@ class UsageError(CoincideError):
 
 class GranuleError(CoincideError):
     """One granule cannot be used. The message begins with its name, and other work goes on."""
+
+
+class BlankGranuleError(GranuleError):
+    """The file is sound, but its instrument measured nothing: it is marked as empty, or holds only fill."""

@@ -40,9 +40,7 @@ FAULTS = {
 }
 CASES = [(kind, cause, fault) for kind in ("GEOPROF", "DPR", "GMI") for cause, fault in FAULTS.items()] + [
     ("DPR", "no valid position", without_positions("Latitude", "Longitude")),
-    ("GMI", "no valid position", without_positions("Latitude", "Longitude")),
     ("DPR", "no valid position", without_positions("Latitude", "navigation/scLat")),
-    ("GMI", "no valid position", without_positions("Latitude", "SCstatus/SClatitude")),
 ]
 
 

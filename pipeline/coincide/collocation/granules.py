@@ -50,6 +50,9 @@ def by_product(granules: Iterable[Granule]) -> dict[str, list[Granule]]:
 class OpenGranules:
     """The granules that a job may use. Each is opened once, when it is first needed."""
 
+    may_be_blank: Collection[str] = ()
+    """The products of which a blank granule is an outage, and no bad file."""
+
     def __init__(self, index: Index, granules: Iterable[Granule]) -> None:
         self.index = index
         self._granules = by_product(sorted(granules, key=lambda granule: (granule.start, granule.name)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from coincide import locations
 from coincide.collocation.granules import OpenGranules
 from coincide.collocation.scans import Source
-from coincide.errors import GranuleError
+from coincide.errors import BlankGranuleError
 from coincide.granules.granule import Granule
 from coincide.matching.arcs import Arc
 from coincide.orbits.tracks import Track
@@ -59,8 +59,8 @@ def _longest_rising(values: list[int]) -> list[int]:
     return places[::-1]
 
 
-def no_positions(granule: Granule) -> GranuleError:
-    return GranuleError(
+def no_positions(granule: Granule) -> BlankGranuleError:
+    return BlankGranuleError(
         f"{granule.name} has no valid position: those of its footprints, or of the spacecraft, are all "
         "fill values. Take it out of the sources, or fetch another version of it."
     )

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from coincide.collocation.granules import OpenGranules
 from coincide.collocation.ground_tracks import coarse_track, no_positions
 from coincide.collocation.scans import ScanSeries
+from coincide.errors import BlankGranuleError
 from coincide.matching.arcs import Arc, Vectors
 from coincide.matching.footprints import Footprints, Nearest
 from coincide.products.pps import PpsGranule
@@ -20,7 +21,8 @@ _POINTS_THAT_OUTLINE_A_TRACK = 200
 def scans_during(
     inputs: OpenGranules, product: SwathProduct, start: Time, end: Time
 ) -> ScanSeries[PpsGranule]:
-    return ScanSeries(product.key, inputs.of(product.key), inputs.pps, start, end)
+    key = product.key
+    return ScanSeries(key, inputs.of(key), inputs.pps, start, end, may_be_blank=key in inputs.may_be_blank)
 
 
 class Overpass:
@@ -32,7 +34,7 @@ class Overpass:
     def __init__(
         self, inputs: OpenGranules, product: SwathProduct, arc: Arc, around: Time, points: Vectors
     ) -> None:
-        self.product = product
+        self.product, self._may_be_blank = product, product.key in inputs.may_be_blank
         outline = np.concatenate([points[:: len(points) // _POINTS_THAT_OUTLINE_A_TRACK + 1], points[-1:]])
         self._period = arc.span_near(around, outline, product.reach_km) or (around, around)
         spare = duration((product.margin_scans + product.other_swath_scans + 2) * product.period_s)
@@ -53,7 +55,8 @@ class Overpass:
             vectors = unit_vectors(np.where(timed[:, None] & (latitude <= 90), latitude, np.nan), longitude)
             footprints[swath] = Footprints(vectors, self._near.start)
         placed = np.isfinite(positions[0] + positions[1]).any(axis=1)
-        self._refuse_blank_granules(placed)
+        if not self._may_be_blank:
+            self._refuse_blank_granules(placed)
         self._blank_scans = set((np.flatnonzero(~(placed & timed)) + self._near.start).tolist())
         return footprints
 
@@ -94,9 +97,11 @@ class Overpass:
 
 
 def arc_near(inputs: OpenGranules, product: SwathProduct, time: Time) -> Arc | None:
-    """A satellite's track from the product's granule nearest a time, if it has any granule."""
-    granules = inputs.of(product.key)
-    if not granules:
-        return None
-    granule = min(granules, key=lambda one: max(one.start - time, time - one.end))
-    return Arc(*coarse_track(inputs, granule))
+    """A satellite's track from the product's granule nearest a time, if any has a track."""
+    for granule in sorted(inputs.of(product.key), key=lambda one: max(one.start - time, time - one.end)):
+        try:
+            return Arc(*coarse_track(inputs, granule))
+        except BlankGranuleError:
+            if product.key not in inputs.may_be_blank:
+                raise
+    return None

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coincide.collocation.outcomes import NoEventError, Status
-from coincide.errors import GranuleError
+from coincide.errors import BlankGranuleError, GranuleError
 from coincide.granules.granule import Granule
 from coincide.products.audit import Audit
 from coincide.products.tables import Physical
@@ -61,7 +61,10 @@ class Gap:
 
 
 class ScanSeries(Generic[S]):
-    """A granule that cannot be read leaves a gap, and is an error only to one who requires that period."""
+    """A granule that cannot be read leaves a gap, and is an error only to one who requires that period.
+
+    With `may_be_blank`, the gap that a blank granule leaves is no error.
+    """
 
     def __init__(
         self,
@@ -71,17 +74,19 @@ class ScanSeries(Generic[S]):
         start: Time,
         end: Time,
         granules_per_orbit: int = 1,
+        may_be_blank: bool = False,
     ) -> None:
         self.parts: list[Part[S]] = []
         self._product, self._granules, self._per_orbit = product, granules, granules_per_orbit
-        self._broken: dict[Granule, GranuleError] = {}
+        self._broken: dict[Granule, GranuleError | None] = {}
         slack = duration(_NAME_SLACK_S)
         for granule in granules:
             if granule.start - slack <= end and start <= granule.end + slack:
                 try:
                     self._add(open_one(granule), start, end)
                 except GranuleError as error:
-                    self._broken[granule] = error
+                    is_outage = may_be_blank and isinstance(error, BlankGranuleError)
+                    self._broken[granule] = None if is_outage else error
         self._offsets = np.cumsum([0, *(len(part.time) for part in self.parts)]).tolist()
         self.time: Times = self._joined([part.time for part in self.parts], "datetime64[us]")
         self.located: Times = self._joined([part.located for part in self.parts], "datetime64[us]")
@@ -118,9 +123,9 @@ class ScanSeries(Generic[S]):
 
     def _gap(self, start: Time, end: Time, before: Part[S] | None, after: Part[S] | None) -> Gap:
         slack = duration(_NAME_SLACK_S)
-        for granule, error in self._broken.items():
-            if granule.start - slack <= end and start <= granule.end + slack:
-                return Gap(start, end, error=error)
+        errors = [e for g, e in self._broken.items() if g.start - slack <= end and start <= g.end + slack]
+        if errors:
+            return Gap(start, end, error=next(filter(None, errors), None))
         edge = before or after
         if edge is None:
             return Gap(start, end, self._product)
@@ -208,7 +213,7 @@ def rows_between(source: S, start: Time, end: Time) -> Part[S]:
 def _located(source: Source, time: Times) -> Times:
     known = np.flatnonzero(~np.isnat(time))
     if not len(known):
-        raise GranuleError(
+        raise BlankGranuleError(
             f"{source.granule.name} has no valid time: all are fill values. Take it out of the sources."
         )
     rows = np.arange(len(time))

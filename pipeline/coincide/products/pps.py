@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from coincide.errors import GranuleError
+from coincide.errors import BlankGranuleError, GranuleError
 from coincide.granules.reader import ArrayInfo, Reader
 from coincide.products.audit import Audit, Finding, audited, find, note, require, wrong_shape
 from coincide.products.identity import misnamed, plausible_times
@@ -28,6 +28,7 @@ from coincide.times import Times
 
 Column: TypeAlias = tuple[Swath, Field]
 
+_EMPTY = "is an empty granule: it holds no scans. Take it out of the sources."
 _SCANS_IN_CACHE = 8
 _NO_DECIBELS = np.int16(DECIBELS.fill)
 
@@ -79,8 +80,6 @@ class PpsGranule:
 
     def _check_header(self) -> None:
         header, granule = self.header, self.granule
-        if header.get("EmptyGranule") == "EMPTY":
-            raise self._empty()
         algorithm = header.get("AlgorithmID", "")
         if algorithm and not algorithm.upper().startswith(self.product.algorithm.upper()):
             raise misnamed(granule, f"its header gives the algorithm {algorithm}")
@@ -92,11 +91,8 @@ class PpsGranule:
             self.granule = replace(granule, orbit=int(orbit[-6:]))
         elif orbit.isdecimal() and int(orbit) != granule.orbit:
             raise misnamed(granule, f"its header gives orbit {int(orbit)}")
-
-    def _empty(self) -> GranuleError:
-        return GranuleError(
-            f"{self.granule.name} is an empty granule: it holds no scans. Take it out of the sources."
-        )
+        if header.get("EmptyGranule") == "EMPTY":
+            raise BlankGranuleError(f"{granule.name} {_EMPTY}")
 
     def _count_scans(self) -> int:
         first = self.product.swaths[0]
@@ -106,7 +102,7 @@ class PpsGranule:
                 require(self._reader, [Finding(LATITUDE, f"{place.group}/{name}")])
         shape = self._reader.describe(f"{place.group}/Latitude").shape
         if len(shape) != 2 or 0 in shape:
-            raise self._empty()
+            raise GranuleError(f"{self.granule.name} {_EMPTY}")
         return shape[0]
 
     def has(self, swath: Swath) -> bool:

@@ -90,6 +90,55 @@ def test_a_crossing_in_an_outage_of_the_imager_has_the_radars_segment(
         np.testing.assert_array_equal(tree[name], whole[name][under_ku])
 
 
+def empty(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["FileHeader"] = np.bytes_(file.attrs["FileHeader"].replace(b"=NOT_EMPTY", b"=EMPTY"))
+        for swath in list(file):
+            del file[swath]
+
+
+OUTAGES = {
+    "empty": empty,
+    "all fill": lambda path: blank(path, slice(None)),
+    "no footprints": lambda path: blank(path, slice(None), "/Latitude"),
+    "no temperatures": lambda path: blank(path, slice(None), "/Tc"),
+}
+
+
+@pytest.mark.parametrize("outage", OUTAGES)
+def test_an_imagers_granule_that_measured_nothing_is_an_outage(outage, granules, run, sound, tmp_path):
+    OUTAGES[outage](granules["1C.GPM.GMI"])
+    assert run() == coincide.Report(appended=1)
+    tree, whole = tree_of(tmp_path / "s.zarr"), tree_of(sound)
+    assert (tree["segment_product"].values[0], tree["complete"].values[0]) == ("2A.GPM.DPR", 0)
+    assert "imager has no footprint" in tree["notes"].values[0]
+    assert "1C.GPM.GMI" not in tree.children
+    name, under_ku = "2A.GPM.DPR/Ku/zFactorMeasured", whole["2A.GPM.DPR/Ku/scan_index"].values >= 0
+    np.testing.assert_array_equal(tree[name], whole[name][under_ku])
+    assert run() == coincide.Report(already_stored=1)
+
+
+def test_an_empty_granule_fails_if_it_is_cut_short_or_no_radar_shows_its_crossings(granules, run):
+    imager = granules["1C.GPM.GMI"]
+    empty(imager)
+    whole = imager.read_bytes()
+    imager.write_bytes(whole[:-100])
+    (line,) = run().failed
+    assert f"{imager.name} is cut short" in line
+    imager.write_bytes(whole)
+    granules["2A.GPM.DPR"].unlink()
+    (line,) = run().failed
+    assert f"{imager.name} is an empty granule" in line
+
+
+def test_some_footprints_with_no_temperature_are_noted(granules, run, tmp_path):
+    blank(granules["1C.GPM.GMI"], slice(90, None), "/Tc")
+    assert run() == coincide.Report(appended=1)
+    tree = tree_of(tmp_path / "s.zarr")
+    assert tree["segment_product"].values[0] == "1C.GPM.GMI"
+    assert "no brightness temperature" in tree["notes"].values[0]
+
+
 def test_an_outage_is_repaired_and_filled_in_and_does_not_decide_later_segments(
     granules, run, simulated, sound, tmp_path
 ):

@@ -27,7 +27,7 @@ from coincide.products.cloudsat import BIN_DEPTH_M as BIN_DEPTH_M
 from coincide.products.cloudsat import HEIGHT as HEIGHT
 from coincide.times import Time
 
-OUTAGE = "The imager has no footprint at the centre, and the segment is the radar's"
+OUTAGE = "The imager has no footprint with a measurement at the centre, and the segment is the radar's"
 """Begins the note by which such a coincidence is known in a store."""
 _COMPLETE = "whether the segment and its swaths are whole"
 
@@ -55,12 +55,17 @@ class Builder:
     def _window_s(self) -> float:
         return float(self.parameters[WINDOW.name])
 
+    def _inputs(self) -> CrossingGranules:
+        inputs = CrossingGranules(self.cpr, self.index, self.granules)
+        inputs.may_be_blank = self.partner.imagers
+        return inputs
+
     def crossing(self, roles: Roles, time: Time, partner_time: Time, outage: bool | None = None) -> Event:
         """From estimates of the two satellites' times, with every product that the granules hold.
 
         `outage` is given in a repair, which must keep the segment that was stored.
         """
-        inputs = CrossingGranules(self.cpr, self.index, self.granules)
+        inputs = self._inputs()
         find = partial(find_centre, inputs, roles.track, time=time, partner_time=partner_time)
         notes = []
         try:
@@ -105,6 +110,11 @@ class Builder:
 
         keys = [key for key in self.partner.products(self.cpr) if inputs.of(key)]
         matches = [matched for matched in inputs.each(match, keys) if matched]
+        for key, measured in _measured(self.partner, matches).items():
+            if outage is None and key == roles.segment != roles.center and not measured.any():
+                return self.crossing(replace(roles, segment=roles.center), time, partner_time, outage=True)
+            if not measured.all():
+                notes.append(f"{key} has footprints on the track with no brightness temperature.")
         root = summary.centre_variables(
             centre.time, centre.latitude, centre.longitude, offset_s=centre.offset_s, orbit=centre.orbit
         )
@@ -117,7 +127,7 @@ class Builder:
 
     def late(self, stored: Stored, row: int, centre: Centre, track: str, key: str) -> Event:
         """One more product of a stored coincidence, matched to the stored rays."""
-        inputs = CrossingGranules(self.cpr, self.index, self.granules)
+        inputs = self._inputs()
         product = SWATH_PRODUCTS.get(key)
         is_sounder = product and self.partner.is_sounder(product)
         if product and is_sounder and passing_time(inputs, product, centre, self._window_s) is None:
@@ -155,7 +165,22 @@ class Builder:
             if overpass.series.parts:
                 overpass.require(nearest, allow_partial=False)  # An absent neighbour may see the segment.
             raise _elsewhere(key)
-        return match_product(overpass, rays, self.parameters, self.allow_partial)
+        matched = match_product(overpass, rays, self.parameters, self.allow_partial)
+        if key in self.partner.imagers and not _measured(self.partner, [matched])[key].any():
+            raise _elsewhere(key)
+        return matched
+
+
+def _measured(partner: Partner, matches: list[Matched]) -> dict[str, np.typing.NDArray[np.bool_]]:
+    """For each imager among them, which of its footprints on the track have a value in any channel."""
+    return {
+        key: np.isfinite(group.variables[SWATH_PRODUCTS[key].main[0]].values).any(axis=1)[
+            group.variables["scan_index"].values >= 0
+        ]
+        for matched in matches
+        for key, group in matched.groups.items()
+        if key in partner.imagers
+    }
 
 
 def _elsewhere(key: str) -> NoEventError:

@@ -78,7 +78,7 @@ def find_centre(
     rays.require(*_around(time, reach_s), allow_partial=crossed)
     scans.require(*_around(partner_time, reach_s), allow_partial=crossed)
     if approach is None or not crossed:
-        for series in (rays, scans):
+        for series in (rays,) if partner.key in inputs.may_be_blank else (rays, scans):
             for part in series.parts:
                 coarse_track(inputs, part.source.granule)  # Names a granule that has no positions at all.
         raise NoEventError(Status.SKIPPED, "the granules hold no valid positions where the tracks cross")

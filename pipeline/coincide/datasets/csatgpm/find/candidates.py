@@ -1,7 +1,7 @@
 """Where the tracks cross, roughly: from the granules' own tracks, and from element sets if there are any."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from coincide.collocation.ground_tracks import LONGEST_STEP_S, Points, coarse_tr
 from coincide.collocation.parameters import WINDOW
 from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, Partner
 from coincide.datasets.protocol import Findings, Request, Survey
-from coincide.errors import GranuleError
+from coincide.errors import BlankGranuleError, GranuleError
 from coincide.granules.granule import Granule
 from coincide.granules.index import Index
 from coincide.orbits.crossings import find_crossings
@@ -104,6 +104,7 @@ def surveyed_candidates(
     placed = (key for key, one in cpr.products.items() if one.has_positions)
     ours = _best_of_each_orbit(granules, dict.fromkeys([*cpr.tracks, *placed]))
     theirs = [Timeline(granules[key]) for key in (*partner.imagers, *partner.radars) if key in granules]
+    radars = Timeline(granule for key in partner.radars for granule in granules.get(key, ()))
     first = -np.inf if request.start is None else microseconds(request.start) - TRACK_ERROR_S * 1e6
     last = np.inf if request.end is None else microseconds(request.end) + TRACK_ERROR_S * 1e6
     wanted = forecast.worth_opening(ours) if forecast else [True] * len(ours.granules)
@@ -112,24 +113,39 @@ def surveyed_candidates(
         period = start - int(window_s * 1e6), end + int(window_s * 1e6)
         near = [granule for timeline in theirs for granule in timeline.during(*period)]
         if worth and near and start <= last and first <= end:
-            look = partial(_survey, cpr, request.index, track, near, window_s)
+            spare = [g for g in near if g.product in partner.imagers and _overlaps(radars, g)]
+            look = partial(_survey, cpr, request.index, track, near, spare, window_s)
             surveys.append(Survey(f"crossings of {track.name}", [track, *near], look))
     return sorted(Candidate(*row) for findings in request.survey(surveys) for row in findings.found or ())
 
 
+def _overlaps(timeline: Timeline, granule: Granule) -> bool:
+    """By more than the few seconds that neighbouring orbits may share."""
+    slack = int(TRACK_ERROR_S * 1e6)
+    return bool(timeline.during(microseconds(granule.start) + slack, microseconds(granule.end) - slack))
+
+
 def _survey(
-    cpr: CloudRadar, index: Index, track: Granule, partners: Sequence[Granule], window_s: float
+    cpr: CloudRadar,
+    index: Index,
+    track: Granule,
+    partners: Sequence[Granule],
+    spare: Collection[Granule],
+    window_s: float,
 ) -> Findings:
-    """A partner's granule is opened only if those of the products before it leave a gap in its period."""
+    """A partner's granule is opened only if those of the products before it leave a gap in its period.
+
+    The `spare` ones may be blank, since a radar's granule can show their crossings.
+    """
     inputs = CrossingGranules(cpr, index, [track, *partners])
 
-    def sample(granule: Granule) -> Points | str:
+    def sample(granule: Granule) -> Points | str | None:
         try:
             return coarse_track(inputs, granule)
         except GranuleError as error:
-            return str(error)
+            return None if isinstance(error, BlankGranuleError) and granule in spare else str(error)
 
-    samples: dict[Granule, Points | str] = {}
+    samples: dict[Granule, Points | str | None] = {}
 
     def track_of(granules: Iterable[Granule]) -> Track:
         return dense_track([points for g in granules if isinstance(points := samples[g], Points)])
