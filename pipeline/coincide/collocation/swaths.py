@@ -196,6 +196,8 @@ def _swath_group(
 ) -> Group:
     across = "beam" if overpass.product.is_radar else "pixel"
     variables = {field.name: field.variable(("scan", across, *field.dims), v) for field, v in values.items()}
+    for field in values.keys() - {LATITUDE, LONGITUDE}:
+        variables[field.name].attrs["coordinates"] = f"{LATITUDE.name} {LONGITUDE.name}"
     variables["time"] = time_variable("scan", times[kept], "time of the scan")
     variables[_ORBIT.name] = _ORBIT.variable(("scan",), overpass.series.orbit[kept])
     variables[_SCAN_INDEX.name] = _SCAN_INDEX.variable(("scan",), overpass.series.index[kept])

@@ -76,6 +76,7 @@ def run(
         plan = Plan.make(inputs, pool, index_at, allow_partial)
         chosen, report = plan.dataset, plan.report
         attrs = {"title": chosen.title, "Conventions": "CF-1.11", "source": f"coincide {version('coincide')}"}
+        attrs["history"] = "Made by coincide. Each product's source names the granules of each coincidence."
         with Writer.open(inputs.store, chosen.name, inputs.parameters, attrs) as writer:
             work = _Run(plan, pool, writer, report)
             try:

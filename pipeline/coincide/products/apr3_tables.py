@@ -37,8 +37,12 @@ BIN_HEIGHT = Field("alt3D", "altitude of the bin", "m", dims=BIN, least=-30_000,
 BIN_PLACES = (BIN_LATITUDE, BIN_LONGITUDE, BIN_HEIGHT)
 
 SCAN_TIME = Field("scantime", "time as the file gives it, in seconds from 1970", "s", least=1)
-LATITUDE = Field("lat", "latitude of the aircraft", "degrees_north", least=-90)
-LONGITUDE = Field("lon", "longitude of the aircraft", "degrees_east", least=-360)
+LATITUDE = Field(
+    "lat", "latitude of the aircraft", "degrees_north", least=-90, attrs={"standard_name": "latitude"}
+)
+LONGITUDE = Field(
+    "lon", "longitude of the aircraft", "degrees_east", least=-360, attrs={"standard_name": "longitude"}
+)
 ALTITUDE = Field("alt_nav", "altitude of the aircraft, from its navigation", "m")
 ROLL = Field("roll", "roll of the aircraft", "degree")
 PITCH = Field("pitch", "pitch of the aircraft", "degree")

@@ -70,6 +70,7 @@ def _cloudiness(mask: Physical) -> Physical:
 _MASK = Field("Cloud_Mask", "", dims=("pixel", "byte"))
 PIXEL_LATITUDE = replace(LATITUDE, name="MODIS_latitude", long_name="latitude of the pixel", dims=_PIXEL)
 PIXEL_LONGITUDE = replace(LONGITUDE, name="MODIS_longitude", long_name="longitude of the pixel", dims=_PIXEL)
+_LOCATED = {"coordinates": f"{PIXEL_LATITUDE.name} {PIXEL_LONGITUDE.name}"}
 
 MODIS = CloudSatProduct(
     "MODIS-AUX",
@@ -80,7 +81,7 @@ MODIS = CloudSatProduct(
             "K",
             FLOAT,
             ("pixel", "band"),
-            attrs={"standard_name": "toa_brightness_temperature"},
+            attrs={"standard_name": "toa_brightness_temperature", **_LOCATED},
             inputs=(
                 Field("EV_1KM_Emissive", "", dims=("pixel", "band"), least=0),
                 Field("MODIS_granule_index", "", dims=_PIXEL, if_absent=_UNCALIBRATED),
@@ -102,6 +103,7 @@ MODIS = CloudSatProduct(
             "",
             SHORT,
             _MASK.dims,
+            attrs=_LOCATED,
             inputs=(_MASK,),
             derive=_unsigned_bytes,
         ),
@@ -112,6 +114,7 @@ MODIS = CloudSatProduct(
             BYTE,
             _PIXEL,
             meanings=numbered("cloudy", "probably_cloudy", "probably_clear", "clear"),
+            attrs=_LOCATED,
             inputs=(_MASK,),
             derive=_cloudiness,
         ),

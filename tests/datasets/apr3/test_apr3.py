@@ -110,7 +110,7 @@ def test_gmi_has_the_indices_of_brute_force(files, exported):
 
 
 def test_the_export_is_cf_and_says_that_it_is_simulated(exported):
-    assert (exported.Conventions, exported.simulated) == ("CF-1.8", 1)
+    assert (exported.Conventions, exported.simulated) == ("CF-1.11", 1)
     assert exported["APR3/zhh14"].coordinates == "time latitude longitude height"
     assert exported["APR3/surface_index"].flag_meanings.split()[-1] == "no_surface_echo"
     assert str(netCDF4.num2date(exported["time"][0], exported["time"].units)) == "2015-12-03 14:40:25.600000"

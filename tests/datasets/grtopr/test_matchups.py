@@ -28,7 +28,7 @@ def test_a_program_for_nasas_files_finds_the_same_offset():
     file, attrs = exported(grtopr, *brisbane_gpm())
     full = (file["n_gv_rejected"] == 0) & (file["n_2a25_z_rejected"] == 0) & (file["n_gv_expected"] > 0)
     assert (file["correctZFactor"] - file["threeDreflect"])[full].mean() == pytest.approx(2.60, abs=0.02)
-    assert (len(file), len(attrs)) == (88, 15)
+    assert (len(file), len(attrs)) == (88, 17)
     assert file["atimeNearestApproach"].tobytes() == b"2014-12-06 09:50:51"
     assert file["timeSweepStart"][0] == 1417859309
     assert set(np.unique(file["rainType"])) == {-88, 100, 200, 300}

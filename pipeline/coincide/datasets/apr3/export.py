@@ -26,7 +26,7 @@ def file_name(event: Event, attrs: Mapping[str, Any]) -> str:
 def encode(event: Event, attrs: Mapping[str, Any]) -> bytes:
     groups = {path: _group(group) for path, group in event.groups.items()}
     about = {
-        "Conventions": "CF-1.8",
+        "Conventions": "CF-1.11",
         "title": "APR-3 nadir curtain with GPM's DPR and GMI",
         "source": f"coincide {version('coincide')}",
         "history": "Exported from a coincide store.",

@@ -19,6 +19,7 @@ from coincide.times import seconds_between
 _ROWS = "Collocations"
 _NO_VALUE, _NO_INDEX = -9999, 0
 _SECONDS = "seconds since 1970-01-01T00:00:00Z"
+_STANDARD_NAMES = {"degrees_north": "latitude", "degrees_east": "longitude"}
 _INSTRUMENTS = {"AMSU-B/MHS": MHS, "AMSU-A": AMSUA, "HIRS": HIRS}
 
 
@@ -65,6 +66,8 @@ def _write(file: Any, column: _Column) -> None:
     variable.long_name = column.long_name
     if column.units:
         variable.units = column.units
+    if column.units in _STANDARD_NAMES:
+        variable.standard_name = _STANDARD_NAMES[column.units]
     if column.valid_range:
         variable.valid_range = np.array(column.valid_range, column.dtype)
     if column.fill is not None:
@@ -124,6 +127,7 @@ def _global_attributes(event: Event, attrs: Mapping[str, Any]) -> dict[str, Any]
         "Conventions": "CF-1.4",
         "title": "Collocations",
         "source": "coincide, after the product 2D-CLOUDSAT-POES",
+        "history": "Exported from a coincide store.",
         "references": "Holl et al. (2010), doi:10.5194/amt-3-693-2010",
         "software_version": software,
         "id": f"{software} {event.value('coincidence_id')}",

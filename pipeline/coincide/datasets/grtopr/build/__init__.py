@@ -209,8 +209,12 @@ def _geometry(samples: Samples, overpass: Overpass, volume: Volume, centres: Arr
         "scan_index": counts(overpass.scan, "scan in its granule, from 0"),
         "ray_index": counts(overpass.ray, "ray or pixel in its scan, from 0", encoding=SHORT_INDEX),
         "granule_scans": counts(overpass.granule_scans, "number of scans in the scan's granule"),
-        "surface_latitude": floats(overpass.latitude, "latitude of the footprint", "degrees_north"),
-        "surface_longitude": floats(overpass.longitude, "longitude of the footprint", "degrees_east"),
+        "surface_latitude": floats(
+            overpass.latitude, "latitude of the footprint", "degrees_north", standard_name="latitude"
+        ),
+        "surface_longitude": floats(
+            overpass.longitude, "longitude of the footprint", "degrees_east", standard_name="longitude"
+        ),
         "latitude": floats(latitude, "latitude at the sweep", "degrees_north", standard_name="latitude"),
         "longitude": floats(longitude, "longitude at the sweep", "degrees_east", standard_name="longitude"),
         "x": floats(centres[..., 0], "distance east of the ground radar", "km"),

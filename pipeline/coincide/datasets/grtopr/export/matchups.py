@@ -167,7 +167,11 @@ class Matchup:
         )
         self.add("version", "f", (), float(version), "Geo Match File Version", fill=None)
         marks = {"simulated": "Made from simulated granules."} if self.event.value("simulated") else {}
-        for name, value in {**attributes, "GR_file": self.source(GROUND), **marks}.items():
+        ours = {
+            "title": f"Ground radar matched to {instrument}",
+            "history": "Exported from a coincide store.",
+        }
+        for name, value in {**attributes, "GR_file": self.source(GROUND), **marks, **ours}.items():
             setattr(self._file, name, value.encode() if isinstance(value, str) else np.array(value, "h"))
         self._file.flush()
         content = self._buffer.getvalue()
