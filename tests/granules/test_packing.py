@@ -1,4 +1,5 @@
 import gzip
+import subprocess
 import tempfile
 import zipfile
 
@@ -116,6 +117,13 @@ def test_a_tar_file_that_breaks_off_between_members_is_not_taken_for_whole(tmp_p
     path.write_bytes(path.read_bytes()[:1536])
     with pytest.raises(GranuleError, match="breaks off at byte 1,536"):
         packing.members_of(as_granule(path))
+
+
+def test_a_tar_file_of_the_first_format_is_known_without_its_magic(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_bytes(VALUES.tobytes())
+    subprocess.run(["tar", "--format=v7", "-cf", "old.tar", "a", "b"], cwd=tmp_path, check=True)
+    assert [member[0] for member in packing.members_of(as_granule(tmp_path / "old.tar"))] == ["a", "b"]
 
 
 def test_what_cannot_be_unpacked_says_why(tmp_path):

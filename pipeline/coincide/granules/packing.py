@@ -58,9 +58,14 @@ _unpacking = [threading.Lock() for _ in range(16)]
 
 
 def wrapper_of(head: bytes) -> str | None:
-    if head[257:262] == b"ustar":
+    if head[257:262] == b"ustar" or _is_old_tar(head):
         return TAR
     return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
+
+
+def _is_old_tar(head: bytes) -> bool:
+    """The first tar format has no magic, and would pass for its first member with an HDF5 user block."""
+    return head[148:154] == b"%06o" % (sum(head[:148]) + 8 * ord(" ") + sum(head[156:512]))
 
 
 def is_read(kind: str) -> bool:
