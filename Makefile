@@ -1,6 +1,7 @@
 # Each target sets up the environment that it needs in .venv, from uv.lock. Only Python 3.11+ is assumed.
 
 PYTHON ?= python3
+CASES ?= 5000
 VENV := .venv
 UV := .tools/uv/bin/uv
 SYNC := UV_PROJECT_ENVIRONMENT=$(VENV) $(UV) sync --frozen --inexact --compile-bytecode --quiet \
@@ -38,8 +39,8 @@ format: dev ## Format the code
 docs: dev ## Build the manual as a site, in build/site/
 	$(VENV)/bin/mkdocs build --strict
 
-fuzz: dev ## Run the parsers on many more mutated files than the tests do
-	cd tests && for parser in hdf4 hdf5 packed elements; do ../$(VENV)/bin/python -m support.fuzzing $$parser 5000 || exit; done
+fuzz: dev ## Run the parsers on many more mutated files than the tests do: CASES of each
+	cd tests && for parser in hdf4 hdf5 packed elements; do ../$(VENV)/bin/python -m support.fuzzing $$parser $(CASES) || exit; done
 
 bench: dev ## Measure speed and memory against a plain script
 	$(SYNC) --group bench
