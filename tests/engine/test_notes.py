@@ -114,6 +114,7 @@ def test_other_units_are_converted_and_noted_and_their_codes_stay_missing(pair, 
     [
         (drop("NS/navigation"), "can move the centre and the time offset"),
         (lambda f: rewrite(f, "NS/navigation/scLat", lambda x: 0 * x - 9999.9), "can move the centre"),
+        (lambda f: rewrite(f, "NS/PRE/zFactorMeasured", lambda z: 0 * z - 9999.9), "nothing but fill"),
         (drop("NS/PRE/localZenithAngle"), "no bin can be matched"),
         (drop("NS/PRE/binClutterFreeBottom"), "surface clutter passes for a measurement"),
         (lambda f: rewrite(f, "NS/CSF/typePrecip", lambda x: x.astype("f8")), "float64, where integers"),

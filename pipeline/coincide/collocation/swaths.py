@@ -16,8 +16,8 @@ from coincide.events import INCOMPLETE, Group, Variable
 from coincide.matching.bins import match_bins
 from coincide.matching.footprints import Footprints, Nearest
 from coincide.products.audit import note
-from coincide.products.radars import ECHO_FLAG, NO_MATCH
-from coincide.products.swath_products import Swath
+from coincide.products.radars import ECHO_FLAG, NO_MATCH, NOT_OBSERVED
+from coincide.products.swath_products import Swath, SwathProduct
 from coincide.products.tables import INDEX, LATITUDE, LONGITUDE, SHORT_INDEX, Field, labels, time_variable
 from coincide.sphere import unit_vectors
 from coincide.times import Times, seconds_between
@@ -43,14 +43,19 @@ class Matched:
     groups: dict[str, Group]
     complete: bool
     simulated: bool
+    is_blank: bool = False
+    """It has footprints on the track, and none has a measurement."""
 
 
-def with_sources(key: str, groups: dict[str, Group], sources: Sequence[Source], shortfall: str) -> Matched:
+def with_sources(
+    key: str, groups: dict[str, Group], sources: Sequence[Source], shortfall: str, remark: str = ""
+) -> Matched:
     """`shortfall` says why the product is not whole, if it is not."""
     top = groups.get(key, Group())
     named = replace(top, variables=top.variables | source_variables(source.granule for source in sources))
     notes = [line for source in sources for line in source.audit().notes]
     notes += [note(sources[0].granule, f"{shortfall}, {INCOMPLETE}")] if shortfall else []
+    notes += [note(sources[0].granule, remark)] if remark else []
     return Matched(
         groups | {key: noted(named, notes)}, not shortfall, any(source.simulated for source in sources)
     )
@@ -67,14 +72,35 @@ def match_product(
     if product.is_radar:
         groups = _radar_groups(overpass, rays, kept, str(parameters[BINS.name]))
         swath = product.swaths[0]
-        if not all(p.source.holds(swath, swath.named(n)) for p in series.parts for n in _BIN_GEOMETRY):
+        curtain = groups[f"{product.key}/{swath.name}"].variables
+        is_fill = first.found.any() and any(np.isnan(curtain[name].values).all() for name in _BIN_GEOMETRY)
+        if is_fill or not all(
+            p.source.holds(swath, swath.named(n)) for p in series.parts for n in _BIN_GEOMETRY
+        ):
             shortfall = "the heights of its bins are unknown"
     else:
         within_km = product.other_swath_km or float(parameters[S2_DISTANCE.name])
         groups = _radiometer_groups(overpass, rays, first, kept, within_km)
     used = series.pieces(_scans(first, product.margin_scans + product.other_swath_scans, len(series)))
     sources = [source for source, _ in used] or [part.source for part in series.parts]
-    return with_sources(product.key, groups, sources, shortfall)
+    blank = _unmeasured(product, groups)[first.found]
+    remark = f"footprints on the track have nothing but fill in {product.main[0]}" if blank.any() else ""
+    matched = with_sources(product.key, groups, sources, shortfall, remark)
+    return replace(matched, is_blank=bool(blank.any() and blank.all()))
+
+
+def _unmeasured(product: SwathProduct, groups: Mapping[str, Group]) -> NDArray[np.bool_]:
+    """The rays with no measurement in any bin or channel. A retrieval may well have none."""
+    swath = product.swaths[0]
+    variables = groups[f"{product.key}/{swath.name}" if product.is_radar else product.key].variables
+    if ECHO_FLAG.name in variables:
+        flags = variables[ECHO_FLAG.name].values
+        return np.asarray(
+            (flags == NOT_OBSERVED).any(axis=1) & np.isin(flags, (NOT_OBSERVED, NO_MATCH)).all(axis=1)
+        )
+    if swath.channels:
+        return np.asarray(np.isnan(variables[product.main[0]].values).all(axis=1))
+    return np.zeros(len(variables[_SCAN_INDEX.name].values), bool)
 
 
 def _scans(nearest: Nearest, margin: int, count: int) -> slice:

@@ -136,7 +136,7 @@ def test_some_footprints_with_no_temperature_are_noted(granules, run, tmp_path):
     assert run() == coincide.Report(appended=1)
     tree = tree_of(tmp_path / "s.zarr")
     assert tree["segment_product"].values[0] == "1C.GPM.GMI"
-    assert "no brightness temperature" in tree["notes"].values[0]
+    assert "nothing but fill in Tc" in tree["1C.GPM.GMI/notes"].values[0]
 
 
 def test_an_outage_is_repaired_and_filled_in_and_does_not_decide_later_segments(
@@ -229,9 +229,12 @@ def test_a_subset_of_another_region_is_not_taken_for_the_absent_orbit(granules, 
     assert "no 2A.GPM.DPR for 2014-04-04T16:33:2" in line
 
 
-def test_a_radar_subset_with_no_bin_heights_is_not_complete(granules, run, tmp_path):
-    with h5py.File(granules["2A.GPM.DPR"], "r+") as file:
-        del file["FS/PRE/ellipsoidBinOffset"]
+@pytest.mark.parametrize("is_fill", [False, True])
+def test_a_radar_subset_with_no_bin_heights_is_not_complete(is_fill, granules, run, tmp_path):
+    blank(granules["2A.GPM.DPR"], slice(None), "FS/PRE/ellipsoidBinOffset")
+    if not is_fill:
+        with h5py.File(granules["2A.GPM.DPR"], "r+") as file:
+            del file["FS/PRE/ellipsoidBinOffset"]
     assert run() == coincide.Report(appended=1)
     tree = tree_of(tmp_path / "s.zarr")
     assert tree["complete"][0] == 0

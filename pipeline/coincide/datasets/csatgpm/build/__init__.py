@@ -110,11 +110,9 @@ class Builder:
 
         keys = [key for key in self.partner.products(self.cpr) if inputs.of(key)]
         matches = [matched for matched in inputs.each(match, keys) if matched]
-        for key, measured in _measured(self.partner, matches).items():
-            if outage is None and key == roles.segment != roles.center and not measured.any():
-                return self.crossing(replace(roles, segment=roles.center), time, partner_time, outage=True)
-            if not measured.all():
-                notes.append(f"{key} has footprints on the track with no brightness temperature.")
+        is_blank = any(one.is_blank for one in matches if roles.segment in one.groups)
+        if is_blank and outage is None and roles.segment != roles.center:
+            return self.crossing(replace(roles, segment=roles.center), time, partner_time, outage=True)
         root = summary.centre_variables(
             centre.time, centre.latitude, centre.longitude, offset_s=centre.offset_s, orbit=centre.orbit
         )
@@ -166,21 +164,9 @@ class Builder:
                 overpass.require(nearest, allow_partial=False)  # An absent neighbour may see the segment.
             raise _elsewhere(key)
         matched = match_product(overpass, rays, self.parameters, self.allow_partial)
-        if key in self.partner.imagers and not _measured(self.partner, [matched])[key].any():
+        if key in self.partner.imagers and matched.is_blank:
             raise _elsewhere(key)
         return matched
-
-
-def _measured(partner: Partner, matches: list[Matched]) -> dict[str, np.typing.NDArray[np.bool_]]:
-    """For each imager among them, which of its footprints on the track have a value in any channel."""
-    return {
-        key: np.isfinite(group.variables[SWATH_PRODUCTS[key].main[0]].values).any(axis=1)[
-            group.variables["scan_index"].values >= 0
-        ]
-        for matched in matches
-        for key, group in matched.groups.items()
-        if key in partner.imagers
-    }
 
 
 def _elsewhere(key: str) -> NoEventError:
