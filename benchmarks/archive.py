@@ -28,6 +28,9 @@ from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot
 from coincide.store.writer import Writer
 from coincide.times import Time, duration, microseconds
+from support import brute_force
+from support.real_data import real_file
+from support.real_pair import move_under
 
 ORBITS = 20_000
 _FIRST = np.datetime64("2015-01-01", "us")
@@ -171,6 +174,21 @@ def _command(*arguments: str) -> tuple[float, str]:
     line = [str(Path(sys.executable).with_name("coincide")), *arguments]
     done = subprocess.run(line, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=True)
     return time.perf_counter() - begun, done.stdout
+
+
+def start() -> Iterator[Row]:
+    """One coincidence from two real granules, by the whole command."""
+    seconds: dict[str, list[float]] = {"": [], "--workers 2": []}
+    with runs.scratch() as folder:
+        cloudsat = real_file("cloudsat/*2B-CLDCLASS*")
+        ku = move_under(real_file("pps/2A-CS-*V05A.HDF5"), brute_force.cloudsat([cloudsat]), folder)
+        for turn, flags in enumerate([*seconds] * 5):
+            line = ("run", str(cloudsat), str(ku), "--store", str(folder / f"{turn}.zarr"), *flags.split())
+            seconds[flags].append(_command(*line)[0])
+    alone, workers = (float(np.median(found)) for found in seconds.values())
+    yield Row(
+        "a run of one real coincidence", f"{alone:.1f} s: {alone / workers:.2f} of its time with two workers"
+    )
 
 
 def help_text() -> Iterator[Row]:

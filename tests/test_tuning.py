@@ -2,7 +2,7 @@ import gc
 import subprocess
 import sys
 
-from coincide.engine.pacing import paced
+from coincide.pacing import paced
 from coincide.workers import Workers
 
 
@@ -16,6 +16,6 @@ def test_workers_that_we_start_are_tuned():
 
 
 def test_a_job_leaves_the_settings_of_any_other_process_alone():
-    script = "import gc; from coincide.engine.pacing import paced; gc.set_threshold(7);"
+    script = "import gc; from coincide.pacing import paced; gc.set_threshold(7);"
     script += "print(paced(gc.get_threshold, False)[0])"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "7\n"

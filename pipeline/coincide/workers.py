@@ -1,4 +1,7 @@
-"""The Dask workers of a command: the caller's, a scheduler's, or local ones started when first needed."""
+"""Who does a command's work: the caller's Dask workers, a scheduler's, or local ones started when needed.
+
+Unless the caller names workers, this process does whatever it can finish before a cluster would have started.
+"""
 
 import logging
 import math
@@ -11,22 +14,28 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from multiprocessing import resource_tracker
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from coincide.errors import CoincideError, UsageError
 from coincide.locations import redact
+from coincide.own_process import OwnProcess, Task
+from coincide.pacing import SIDE_BY_SIDE, paced
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
+U = TypeVar("U")
 
 _TIMEOUT = "COINCIDE_CLUSTER_TIMEOUT"
 _MOST_LOCAL_WORKERS = 256
 _WORKER_BYTES = 1 << 30
+_WORTH_A_CLUSTER_S = 10.0
+"""Two workers save half of this, which is about what they take to start and stop."""
 _LESS_WATCHING = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
@@ -61,6 +70,8 @@ class Workers:
         self._timeout_s = _timeout_s()
         self._stack = ExitStack()
         self._threads = 0
+        self._here: OwnProcess | None = None
+        self._is_remote = False
         self.most_by_default = _MOST_LOCAL_WORKERS
 
     def __enter__(self) -> Self:
@@ -81,12 +92,31 @@ class Workers:
         return self._client
 
     @property
+    def client_if_any(self) -> "Client | None":
+        return self._client
+
+    def expect(self, count: int, seconds_each: float, *, is_remote: bool = False) -> None:
+        """Say how many calls are to be submitted, their usual CPU time, and whether they mostly wait."""
+        self._is_remote = is_remote
+        if not self.is_given:
+            threads = SIDE_BY_SIDE if is_remote else 1
+            self._here = self._stack.enter_context(OwnProcess(count, seconds_each, threads))
+
+    @property
+    def _works_here(self) -> bool:
+        return (
+            self._client is None and self._here is not None and self._here.seconds_left < _WORTH_A_CLUSTER_S
+        )
+
+    @property
     def threads(self) -> int:
         """How many tasks can run at once, as last counted."""
-        return self._threads or self.count_threads()
+        return 1 if self._works_here else self._threads or self.count_threads()
 
     def count_threads(self) -> int:
         """Waits for a worker if there is none."""
+        if self._works_here:
+            return 1
         deadline = time.monotonic() + self._timeout_s
         while not (threads := sum(self._ask(self.client.nthreads).values())):
             if time.monotonic() > deadline:
@@ -98,12 +128,27 @@ class Workers:
         self._threads = int(threads)
         return self._threads
 
-    def submit(self, call: Callable[..., T], *args: Any, name: str = "coincide") -> "Future[T]":
+    def submit(self, call: Callable[[], T], name: str = "coincide") -> "Future[T] | Task[T]":
+        if self._here and self._works_here:
+            return self._here.submit(call)
+        return self._submit(name, partial(paced, call, self._is_remote))
+
+    def then(
+        self, call: Callable[[T], U], earlier: "Future[T] | Task[T]", name: str
+    ) -> "Future[U] | Task[U]":
+        """A call on an earlier one's result, where that is."""
+        if self._here and isinstance(earlier, Task):
+            return self._here.then(call, earlier)
+        return self._submit(name, call, earlier)
+
+    def _submit(self, name: str, call: Callable[..., T], *args: Any) -> "Future[T]":
         future: Future[T] = self._ask(self.client.submit, call, *args, key=f"{name}-{uuid.uuid4().hex}")
         return future
 
-    def result(self, future: "Future[T]") -> T:
+    def result(self, future: "Future[T] | Task[T]") -> T:
         """Waits as long as there are workers."""
+        if isinstance(future, Task):
+            return future.result()
         from distributed import KilledWorker
 
         while True:
@@ -197,7 +242,7 @@ def in_order(
     workers: Workers, calls: Iterable[Callable[[], T]], at_once: int = 1
 ) -> Iterator[T | WorkerDiedError]:
     """Each call's result, which should be small. A worker is sent `at_once` calls, and a few to spare."""
-    pending: deque[Future[T]] = deque()
+    pending: deque[Future[T] | Task[T]] = deque()
 
     def oldest() -> T | WorkerDiedError:
         try:

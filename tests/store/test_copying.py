@@ -55,7 +55,9 @@ def with_summary(event, cloudy_bins):
     )
 
 
-def test_a_copy_stopped_at_any_commit_or_between_them_says_so_and_is_finished_by_running_again(two, url, monkeypatch):
+def test_a_copy_stopped_at_any_commit_or_between_them_says_so_and_is_finished_by_running_again(
+    two, url, monkeypatch
+):
     monkeypatch.setattr(choices, "BATCH_BYTES", 500_000)
     states = states_left_by_dying(url, lambda store: copy(two, store), every=12)
     lengths = set()

@@ -1,9 +1,11 @@
 """Simulated granules and stores that many tests read. None may change them: copy first."""
 
+import fcntl
+import hashlib
+import os
 import shutil
 import subprocess
 import sys
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -26,59 +28,78 @@ def command(*arguments, **options):
 
 
 @pytest.fixture(scope="session")
-def demo_granules(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo") / "granules"
-    for name in IN_DEMO:
-        definition_of(name).write_sample(folder)
-    (folder / "elements.tle").write_text(sample_elements())
-    return folder
+def made_once(tmp_path_factory):
+    """Gives a folder that ``make(folder)`` has filled, in whichever of the tests' processes asked first."""
+    own = tmp_path_factory.getbasetemp()
+    shared = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "made-once"
+    shared.mkdir(exist_ok=True)
 
+    def folder_for(key, make):
+        folder = shared / hashlib.sha256(repr(key).encode()).hexdigest()[:12]
+        with folder.with_suffix(".lock").open("a") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not folder.with_suffix(".done").exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir()
+                make(folder)
+                folder.with_suffix(".done").touch()
+        return folder
 
-def _store(granules, client, dataset):
-    store = granules.parent / f"{dataset}.zarr"
-    report = coincide.run(granules, store, dataset=dataset, client=client)
-    assert not report.failed, report
-    return store
-
-
-@pytest.fixture(scope="session")
-def demo_store(demo_granules, client):
-    """Four CloudSat-GPM coincidences with every product."""
-    return _store(demo_granules, client, "csatgpm")
-
-
-@pytest.fixture(scope="session")
-def trmm_store(demo_granules, client):
-    return _store(demo_granules, client, "csattrmm")
+    return folder_for
 
 
 @pytest.fixture(scope="session")
-def sample_store(request, client, tmp_path_factory):
-    """Gives the store of a dataset's own sample granules, made once."""
+def demo_granules(made_once):
+    def write(folder):
+        for name in IN_DEMO:
+            definition_of(name).write_sample(folder / "granules")
+        (folder / "granules/elements.tle").write_text(sample_elements())
 
-    @cache
+    return made_once("demo", write) / "granules"
+
+
+@pytest.fixture(scope="session")
+def sample_store(request, client, made_once):
+    """Gives the store of a dataset's own sample granules."""
+
     def store(dataset):
         if dataset in IN_DEMO:
-            return _store(request.getfixturevalue("demo_granules"), client, dataset)
-        granules = tmp_path_factory.mktemp(dataset) / "granules"
-        definition_of(dataset).write_sample(granules)
-        return _store(granules, client, dataset)
+            granules = request.getfixturevalue("demo_granules")
+        else:
+            granules = made_once(dataset, lambda top: definition_of(dataset).write_sample(top / "granules"))
+            granules /= "granules"
+        path = granules.parent / f"{dataset}.zarr"
+
+        def run(_):
+            report = coincide.run(granules, path, dataset=dataset, client=client)
+            assert not report.failed, report
+
+        made_once(path, run)
+        return path
 
     return store
 
 
 @pytest.fixture(scope="session")
-def simulated(tmp_path_factory):
+def demo_store(sample_store):
+    """Four CloudSat-GPM coincidences with every product."""
+    return sample_store("csatgpm")
+
+
+@pytest.fixture(scope="session")
+def trmm_store(sample_store):
+    return sample_store("csattrmm")
+
+
+@pytest.fixture(scope="session")
+def simulated(made_once):
     """Gives a folder of a crossing's granules on the sample orbits, made once for each set of arguments."""
-    folders = {}
 
     def granules(time, products=CORE, **options):
-        key = repr((time, products, options))
-        if key not in folders:
-            folder = tmp_path_factory.mktemp("granules")
-            write_crossing(folder, sample_orbits(), time, products, **options)
-            folders[key] = folder
-        return folders[key]
+        key = time, tuple(products), sorted(({"version": "V07A"} | options).items())
+        return made_once(
+            key, lambda folder: write_crossing(folder, sample_orbits(), time, products, **options)
+        )
 
     return granules
 

@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that ``--help`` is quick.
 """
 
+import gc
 import logging
 import os
 import signal
@@ -76,6 +77,7 @@ class _Messages(logging.Handler):
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # By default, searching for garbage takes a fifth of the imports' time.
     logger = logging.getLogger("coincide")
     logger.handlers, logger.propagate = [_Messages()], False
     logger.setLevel(logging.INFO)

@@ -28,7 +28,10 @@ DATASET = Annotated[
 ]
 START = Annotated[str | None, typer.Option(metavar="TIME", help="The earliest centre: UTC in ISO 8601.")]
 END = Annotated[str | None, typer.Option(metavar="TIME", help="Only centres before this.")]
-WORKERS = Annotated[int | None, typer.Option(metavar="N", help="Local Dask workers. Default: one a core.")]
+WORKERS = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Local Dask workers. Default: one a core, if there is much to do."),
+]
 SCHEDULER = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. Default: DASK_SCHEDULER_ADDRESS.")
 ]

@@ -5,13 +5,16 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from coincide.collocation.outcomes import Status
 from coincide.datasets.protocol import Job
 from coincide.engine.attempts import Built, Denials, Refusal, attempt, summarise
-from coincide.engine.pacing import SIDE_BY_SIDE, are_remote, paced
+from coincide.events import Event
+from coincide.granules.granule import are_remote
 from coincide.locations import AccessError
+from coincide.own_process import Task
+from coincide.pacing import SIDE_BY_SIDE
 from coincide.progress import progress
 from coincide.workers import WorkerDiedError, Workers
 
@@ -23,11 +26,12 @@ _MOST_EVENTS = 1000
 _MOST_SECONDS = 120.0
 """A run that is killed loses no more work than this."""
 _AHEAD_A_WORKER = 3
+_USUAL_JOB_S = 0.3
 
 
 class Ready(NamedTuple):
     job: Job
-    event: "Future[Any]"
+    event: "Future[Any] | Event"
     built: Built
 
 
@@ -38,21 +42,23 @@ def batches(
     if not jobs:
         return
     waiting = iter(jobs)
-    pending: deque[tuple[Job, Future[Any], Future[Built | Refusal]]] = deque()
+    pending: deque[tuple[Job, Any, Any]] = deque()
     batch: list[Ready] = []
     denials, size, begun = Denials(), 0, time.monotonic()
     is_remote = are_remote(jobs[0].granules)
+    workers.expect(len(jobs), _USUAL_JOB_S, is_remote=is_remote)
     ahead = _AHEAD_A_WORKER + (SIDE_BY_SIDE if is_remote else 0)
     with progress(doing, len(jobs)) as advance:
         for _ in jobs:
             for job in islice(waiting, max(0, ahead * workers.threads - len(pending))):
-                build = partial(attempt, job.build, job.granules)
-                event = workers.submit(partial(paced, build, is_remote), name="build")
-                pending.append((job, event, workers.submit(summarise, event, name="describe")))
+                event = workers.submit(partial(attempt, job.build, job.granules), name="build")
+                pending.append((job, event, workers.then(summarise, event, name="describe")))
             job, event, summary = pending.popleft()
             outcome = _outcome(workers, summary)
             if isinstance(outcome, Built):
-                batch.append(Ready(job, event, outcome))
+                batch.append(
+                    Ready(job, cast(Event, event.result()) if isinstance(event, Task) else event, outcome)
+                )
                 size += outcome.description.nbytes
             else:
                 refused(job, outcome)
@@ -71,7 +77,7 @@ def batches(
         yield batch
 
 
-def _outcome(workers: Workers, summary: "Future[Built | Refusal]") -> Built | Refusal:
+def _outcome(workers: Workers, summary: "Future[Built | Refusal] | Task[Built | Refusal]") -> Built | Refusal:
     try:
         return workers.result(summary)
     except WorkerDiedError as error:

@@ -63,6 +63,7 @@ def _estimate(plan: Plan, workers: Workers, jobs: Sequence[Job], refused: set[st
     """One job at a time, since a worker counts the bytes of all its jobs together."""
     # Day and night take turns, so even steps might try only one of them.
     places = sorted(np.random.default_rng(0).permutation(len(jobs))[:_TRIED])
+    workers.expect(len(places), 0)
     costs, denials = [Cost(0, 0)], Denials()
     with progress("Trying", len(places)) as advance:
         for job in (jobs[place] for place in places):

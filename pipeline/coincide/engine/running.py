@@ -58,8 +58,8 @@ def run(
     """Match the granules in `sources`, and add to the store whatever it does not yet hold.
 
     The arguments are the options of ``coincide run``. `parameters` are the dataset's matching parameters,
-    such as ``window``, ``bins`` and ``s2_distance``. `client` is any Dask client; with no cluster given,
-    local workers are started, so a script must call this under ``if __name__ == "__main__":``.
+    such as ``window``, ``bins`` and ``s2_distance``. `client` is any Dask client. With no cluster given, all
+    but a small run starts local workers, so a script must call this under ``if __name__ == "__main__":``.
 
     A bad granule raises nothing: see `Report.failed`. `UsageError` is raised before any work, and
     `CoincideError` when the run cannot go on; what it committed until then is kept.
@@ -144,7 +144,7 @@ class _Run:
     def _commit(self, parts: Iterable[list[Built]]) -> None:
         for part in parts:
             copies = sum(isinstance(event, Event) for event, _ in part)
-            self.writer.append(self.workers.client if copies < len(part) else None, part)
+            self.writer.append(self.workers.client_if_any, part)
             self.report.copied += copies
             self.report.appended += len(part) - copies
             if copies:
@@ -153,7 +153,7 @@ class _Run:
     def fill(self) -> None:
         jobs = self.plan.late_jobs(self.writer.snapshot)
         for batch in batches(self.workers, "Looking for late products", jobs, self.plan.refused):
-            self.writer.fill(self.workers.client, list(_entries(batch)))
+            self.writer.fill(self.workers.client_if_any, list(_entries(batch)))
             self.report.filled += sum(len(ready.built.description.sources) for ready in batch)
             if noted := [ready for ready in batch if ready.built.notes]:
                 ids = self.writer.snapshot.column("coincidence_id")
@@ -190,7 +190,7 @@ class _Run:
             record(self.report, Verdict(Status.FAILED, f"repair of the {job.label}", outcome.reason))
 
         for batch in batches(self.workers, "Repairing", jobs, refused):
-            self.writer.repair(self.workers.client, list(_entries(batch)))
+            self.writer.repair(self.workers.client_if_any, list(_entries(batch)))
 
 
 def _entries(batch: list[Ready]) -> Iterator[Any]:

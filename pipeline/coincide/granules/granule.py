@@ -1,6 +1,7 @@
 """A source file: where it is, and what its name or its header says that it is."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 import xxhash
 
 from coincide.locations.entries import Entry
+from coincide.locations.urls import is_local
 from coincide.times import Time
 
 _PACKED = re.compile(r"(?:\.(?:gz|bz2|xz|zst|z|zip))+$", re.IGNORECASE)
@@ -108,3 +110,7 @@ def without_copy_mark(name: str) -> str:
 def plain_name(name: str) -> str:
     words = _PACKED.sub("", without_copy_mark(name)).split()
     return "_".join(words).encode(errors="replace").decode() or "_"
+
+
+def are_remote(granules: Iterable[Granule]) -> bool:
+    return not all(is_local(granule.url) for granule in granules)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from coincide.matching.arcs import Vectors
 from coincide.matching.footprints import Footprints, Nearest
@@ -67,6 +66,8 @@ def collocate(
 def _pairs(rays: Vectors, points: Vectors, chord: float) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """Every ray and point within a chord of each other. Few points have any, so those are found first."""
     known_rays, known_points = (np.flatnonzero(np.isfinite(vectors[:, 0])) for vectors in (rays, points))
+    from scipy.spatial import KDTree  # It takes a third of a second, which planning can do without.
+
     track = KDTree(rays[known_rays], leafsize=32, balanced_tree=False)
     chords, _ = track.query(points[known_points], distance_upper_bound=chord * (1 + 1e-9))
     near = known_points[np.isfinite(chords)]

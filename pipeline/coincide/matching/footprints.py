@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from coincide.matching.arcs import Vectors
 from coincide.sphere import chord_to_km, km_to_chord
@@ -48,6 +47,8 @@ class Footprints:
         likely = self._in_slab(sought, bound)
         if not len(likely):
             return nearest
+        from scipy.spatial import KDTree  # It takes a third of a second, which planning can do without.
+
         tree = KDTree(self._vectors.take(likely, 0), leafsize=24, balanced_tree=False, compact_nodes=False)
         chords, places = map(np.asarray, tree.query(sought, distance_upper_bound=bound))
         near = np.isfinite(chords)

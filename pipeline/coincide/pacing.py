@@ -1,21 +1,16 @@
 """Letting a worker's waits for remote granules overlap."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeVar
 
-from coincide import locations, tuning
-from coincide.granules.granule import Granule
+from coincide import tuning
 
 T = TypeVar("T")
 
 SIDE_BY_SIDE = 6
 """Jobs on remote granules that one worker has under way. Each waits about five times as long as it works."""
 _SLOTS = threading.BoundedSemaphore(SIDE_BY_SIDE)
-
-
-def are_remote(granules: Iterable[Granule]) -> bool:
-    return not all(locations.is_local(granule.url) for granule in granules)
 
 
 def paced(work: Callable[[], T], is_remote: bool) -> T:
