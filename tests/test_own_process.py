@@ -48,5 +48,5 @@ def test_a_run_that_moves_to_a_cluster_midway_stores_the_same(simulated, client,
         workers.OwnProcess, "seconds_left", property(lambda self: 0 if self._left > 1 else 99)
     )
     report = coincide.run(sources, tmp_path / "both.zarr", index=tmp_path / "dask.index")
-    assert (report.appended, started) == (3, [1])
+    assert (report.appended, started) == (3, [1]), str(report)
     assert differences(tmp_path / "both.zarr", tmp_path / "dask.zarr") == []

@@ -2,12 +2,11 @@ import gc
 import subprocess
 import sys
 
-from coincide.pacing import paced
 from coincide.workers import Workers
 
 
 def threshold_in_a_job(workers):
-    return workers.result(workers.submit(paced, gc.get_threshold, False))[0]
+    return workers.result(workers.submit(gc.get_threshold))[0]
 
 
 def test_workers_that_we_start_are_tuned():

@@ -136,14 +136,15 @@ class _Run:
                     ids.add(built.description.coincidence_id)
                     new.append((built.center_time, (event, built.description)))
                     self._note(built.description.coincidence_id, built.notes)
-            self._commit(reuse.woven(new, to_the_end=False) if reuse else [[one for _, one in new]])
+            self._commit(new, reuse, is_last=False)
             new.clear()
         if reuse:
-            self._commit(reuse.woven([], to_the_end=True))
+            self._commit([], reuse, is_last=True)
 
-    def _commit(self, parts: Iterable[list[Built]]) -> None:
-        for part in parts:
-            copies = sum(isinstance(event, Event) for event, _ in part)
+    def _commit(self, new: list[tuple[Time, Built]], reuse: Reuse | None, is_last: bool) -> None:
+        ids = {description.coincidence_id for _, (_, description) in new}
+        for part in reuse.woven(new, is_last) if reuse else [[one for _, one in new]]:
+            copies = sum(description.coincidence_id not in ids for _, description in part)
             self.writer.append(self.workers.client_if_any, part)
             self.report.copied += copies
             self.report.appended += len(part) - copies
