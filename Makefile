@@ -8,7 +8,7 @@ SYNC := UV_PROJECT_ENVIRONMENT=$(VENV) $(UV) sync --frozen --inexact --compile-b
 	--python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 FETCH := $(VENV)/bin/python tests/support/programs.py
 
-.PHONY: help env dev demo test lint format docs fuzz bench
+.PHONY: help env dev demo test test-thorough lint format docs fuzz bench
 
 help: ## Show this list
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:[^#]*## /\t/' | expand -t 16
@@ -22,9 +22,12 @@ demo: env ## Simulate granules, match them and export the result, in demo/
 	@PATH="$(CURDIR)/$(VENV)/bin:$$PATH" coincide demo demo
 	@echo "To put coincide on your PATH: . $(VENV)/bin/activate"
 
-test: dev ## Run the tests, but for those of test-cluster
+test: dev ## Run the tests, with a sample of the slowest, and without those of test-cluster
 	@$(FETCH) kubernetes-client terraform terraform-provider-aws
-	$(VENV)/bin/pytest -n 2 --dist loadfile
+	$(VENV)/bin/pytest -n 3 --dist loadfile $(TEST_FLAGS)
+
+test-thorough: ## Run every case of the slowest tests too
+	$(MAKE) test TEST_FLAGS=--thorough
 
 lint: dev ## Check style, types and the direction of imports
 	$(VENV)/bin/ruff check .

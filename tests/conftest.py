@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 
 import pytest
 from hypothesis import settings
@@ -28,6 +29,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 pytest_plugins = ["support.archives", "support.real_pair", "support.s3", "support.stores"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run every case of the tests that are so marked")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Of a test marked ``thorough(keep=N)``, only N cases spread over its parameters run by default."""
+    cases = defaultdict(list)
+    for item in items:
+        if (mark := item.get_closest_marker("thorough")) and not config.getoption("thorough"):
+            cases[item.function, mark.kwargs.get("keep", 0)].append(item)
+    left_out = [
+        item
+        for (_, keep), some in cases.items()
+        for at, item in enumerate(some)
+        if at not in {len(some) * number // keep for number in range(keep)}
+    ]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session")

@@ -32,6 +32,7 @@ def test_chosen_products_keep_the_track_and_still_export(demo_store, tmp_path):
 
 
 @pytest.mark.parametrize("dataset", [name for name in NAMES if name != "csatgpm"])
+@pytest.mark.thorough(keep=2)
 def test_every_dataset_is_copied_whole(sample_store, dataset, tmp_path):
     copy_stores([sample_store(dataset)], tmp_path / "copy.zarr", Filters())
     assert differences(tmp_path / "copy.zarr", sample_store(dataset)) == verify(tmp_path / "copy.zarr") == []

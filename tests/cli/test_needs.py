@@ -45,6 +45,7 @@ def test_real_element_sets_give_the_orbits_and_times_of_real_granules():
 
 
 @pytest.mark.parametrize("time", [samples.ORDINARY, samples.GPM_BOUNDARY, samples.CLOUDSAT_BOUNDARY])
+@pytest.mark.thorough(keep=2)
 def test_whichever_granule_is_taken_away_is_the_one_that_is_needed(simulated, sets, time):
     paths = sorted(simulated(time).iterdir())
     products = ("--products", "2B-GEOPROF,ECMWF-AUX,2B-CLDCLASS,2A.GPM.DPR,1C.GPM.GMI")

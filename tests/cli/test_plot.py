@@ -62,6 +62,7 @@ def test_workers_draw_to_s3_what_one_process_draws_to_disk(radar_store, client, 
         assert locations.read(f"{s3_prefix}/{path.name}") == path.read_bytes(), path.name
 
 
+@pytest.mark.thorough
 def test_only_absent_and_outdated_pictures_are_drawn_again(radar_store, demo_granules, client, tmp_path):
     store, folder = shutil.copytree(radar_store, tmp_path / "s.zarr"), tmp_path / "plots"
 

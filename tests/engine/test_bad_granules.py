@@ -54,6 +54,7 @@ def sound(simulated, client, tmp_path_factory):
 @pytest.mark.parametrize(
     ("kind", "cause", "fault"), CASES, ids=[f"{kind} {cause}" for kind, cause, _ in CASES]
 )
+@pytest.mark.thorough(keep=6)
 def test_a_bad_granule_is_named_and_tried_again(simulated, sound, client, tmp_path, kind, cause, fault):
     granules, store = copy_of(simulated(samples.DATE_LINE), tmp_path / "in"), tmp_path / "s.zarr"
     (bad,) = (path for path in granules if kind in path.name)

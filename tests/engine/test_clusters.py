@@ -65,6 +65,7 @@ def in_s3(two_crossings, s3_server, s3_prefix):
     return f"{s3_prefix}/in", f"{s3_prefix}/s.zarr"
 
 
+@pytest.mark.thorough
 def test_s3_to_s3_equals_a_local_run_and_reads_under_5_percent(
     simulated, client, s3_server, s3_prefix, s3_proxy, set_environment, tmp_path
 ):
@@ -150,6 +151,7 @@ def test_a_driver_killed_while_chunks_are_written_is_finished_by_the_next(two_cr
 
 
 @pytest.mark.parametrize("after", ["Starting", "Reading tracks", "Matching"])
+@pytest.mark.thorough(keep=1)
 def test_ctrl_c_stops_the_local_workers_quietly(two_crossings, tmp_path, after):
     line = [sys.executable, "-m", "coincide", "run", *two_crossings[0], "--store", tmp_path / "s.zarr"]
     with subprocess.Popen(
@@ -166,6 +168,7 @@ def test_ctrl_c_stops_the_local_workers_quietly(two_crossings, tmp_path, after):
     assert run.returncode == 130
 
 
+@pytest.mark.thorough
 def test_no_scheduler_and_no_worker_are_time_outs_with_a_message(two_crossings, tmp_path):
     line, impatient = (
         ("run", *two_crossings[0], "--store", tmp_path / "s.zarr", "--scheduler"),
@@ -179,6 +182,7 @@ def test_no_scheduler_and_no_worker_are_time_outs_with_a_message(two_crossings, 
 
 
 @pytest.mark.parametrize(("victim", "message"), [(0, "scheduler was lost"), (1, "has had no worker")])
+@pytest.mark.thorough
 def test_losing_the_scheduler_or_the_last_worker_is_a_clear_stop(in_s3, s3_proxy, victim, message):
     held = s3_proxy.inject("hold", "GET", "/in/2A.GPM.DPR", times=1)
     with cluster(1) as (address, started):

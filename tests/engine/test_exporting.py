@@ -103,6 +103,7 @@ def test_a_manifest_cut_in_its_last_field_or_saved_by_a_spreadsheet_still_serves
     assert_manifest_is_right(folder)
 
 
+@pytest.mark.thorough
 def test_filters_layouts_and_datasets_add_up_in_one_manifest(demo_store, trmm_store, folder):
     assert counts(export(demo_store, folder, ONE, layout=None)) == (1, 0, 0)
     assert counts(export(trmm_store, folder, layout=None)) == (1, 0, 0)

@@ -227,6 +227,7 @@ def test_the_other_datasets_note_and_refuse_too(dataset, pattern, field, main, t
 
 
 @pytest.mark.parametrize("product", ["ECMWF-AUX", "2B-CLDCLASS", "CORRA", "GMI.GPROF", "1C.NOAA19"])
+@pytest.mark.thorough(keep=2)
 def test_a_bad_optional_granule_costs_only_itself_and_is_filled_in_later(
     simulated, tmp_path, client, product
 ):
@@ -253,6 +254,7 @@ def test_a_bad_optional_granule_costs_only_itself_and_is_filled_in_later(
         (samples.WITH_ATMS, "NPP", "NOAA21"),
     ],
 )
+@pytest.mark.thorough(keep=1)
 def test_the_later_sounders_are_matched_as_their_twins_are(simulated, tmp_path, client, time, known, later):
     twins = [key for key in ALL if f".{known}." in key]
     for path in copy_of(

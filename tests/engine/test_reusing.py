@@ -123,6 +123,7 @@ def test_a_rebuilding_that_fails_is_named_and_done_by_the_next_run(sources, fres
     ],
     ids=["the imager's neighbour", "the track's neighbour", "a better track", "an imager"],
 )
+@pytest.mark.thorough(keep=2)
 def test_what_arrives_later_is_named_and_gives_a_fresh_builds_values(
     simulated, client, tmp_path, time, absent, said
 ):

@@ -158,6 +158,7 @@ def test_sources_with_no_granules_and_a_store_path_in_use_are_refused(simulated,
     ],
 )
 @pytest.mark.parametrize("fault", ["flip", "delete"])
+@pytest.mark.thorough(keep=4)
 def test_repair_restores_a_flipped_byte_and_a_deleted_chunk(two_crossings, client, tmp_path, array, fault):
     sources, sound = two_crossings
     store = shutil.copytree(sound, tmp_path / "s.zarr")

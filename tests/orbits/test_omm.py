@@ -110,6 +110,7 @@ def test_a_record_that_would_mislead_is_odd_and_the_next_is_kept(records, saved,
 
 
 @pytest.mark.parametrize("form", ["CSV", "KVN", "XML", "CelesTrak JSON"])
+@pytest.mark.thorough(keep=2)
 def test_a_file_cut_anywhere_never_gives_another_orbit(records, saved, form):
     text = FORMS[form](records[1:])
     whole = read_sets(saved(text))

@@ -72,6 +72,7 @@ def test_real_orbits_give_the_counts_and_names_of_a_published_coincidence(tmp_pa
     assert [".001672." in path.name or "_43252_" in path.name for path in paths] == [True] * 3
 
 
+@pytest.mark.thorough
 def test_a_cut_holds_the_shallowest_crossings_with_room_to_spare(tmp_path, real_orbits):
     period = parse_time("2014-05-01"), parse_time("2014-07-25")
     crossings = predict_crossings(real_orbits["cloudsat"], real_orbits["gpm"], *period, 900).crossings
@@ -116,6 +117,7 @@ def test_cloudsat_granules_join_at_the_descending_equator_crossing(tmp_path, orb
 
 
 @pytest.mark.parametrize("far", ["missing", "unwritten", "repeated"])
+@pytest.mark.thorough(keep=1)
 def test_a_whole_orbit_holds_the_values_of_a_cut(tmp_path, orbits, far):
     (cut,) = write_crossing(tmp_path / "cut", orbits, samples.ORDINARY, ["1C.GPM.GMI"])
     (whole,) = write_crossing(tmp_path, orbits, samples.ORDINARY, ["1C.GPM.GMI"], whole_orbits=True, far=far)

@@ -3,6 +3,8 @@
 import pickle
 from collections import Counter
 
+import pytest
+
 from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
@@ -20,6 +22,7 @@ def thin_store(client, url, count):
             writer.append(client, batch)
 
 
+@pytest.mark.thorough
 def test_appending_and_a_new_product_cost_no_more_in_a_large_store(client, s3_server, s3_proxy):
     costs = {}
     for count in (200, 20_000):

@@ -79,6 +79,7 @@ def test_a_fill_stopped_at_any_write_is_finished_by_running_again(client, url):
         assert content(state) == content(url)
 
 
+@pytest.mark.thorough
 def test_a_stopped_fill_may_be_followed_by_an_append_and_by_another_swath(client, url):
     short = Variable(("scan", "pixel", "channel"), np.ones((3, 7, 3), "f4"), np.nan, {"units": "K"})
     for state in fill_states(client, url)[::4]:
@@ -122,6 +123,7 @@ def test_nothing_that_a_dead_run_left_shows_through(client, url):
 
 
 @pytest.mark.parametrize("key_ending", ["SWATH/Tc/c.1.0.0", "latitude/zarr.json"])
+@pytest.mark.thorough(keep=2)
 def test_a_driver_killed_by_sigkill_is_finished_by_running_again(
     client, any_url, tmp_path, undisturbed, key_ending
 ):

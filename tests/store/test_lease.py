@@ -110,6 +110,7 @@ def test_a_paused_commit_fails_once_a_successor_has_begun(
         ("lose_reply", "PUT", ROOT, 3),
     ],
 )
+@pytest.mark.thorough(keep=3)
 def test_passing_faults_change_nothing(client, s3_prefix, s3_proxy, undisturbed, fault, method, key, times):
     add_missing(client, s3_prefix, 2)
     rule = s3_proxy.inject(fault, method, key, times=times)
@@ -139,6 +140,7 @@ def test_a_commit_whose_reply_is_lost_is_known_as_our_own(client, s3_prefix, s3_
         ("denied", "PUT", "latitude/zarr.json", 0, "403"),
     ],
 )
+@pytest.mark.thorough(keep=2)
 def test_a_lasting_fault_is_a_clear_stop(
     client, s3_prefix, s3_proxy, undisturbed, fault, method, key, after, message
 ):

@@ -57,6 +57,7 @@ def test_a_flipped_byte_and_a_deleted_chunk_are_named_and_repaired(client, any_u
     assert content(any_url) == before
 
 
+@pytest.mark.thorough
 def test_every_chunk_can_be_repaired_over_several_calls(client, original, store):
     before = content(original)
     keys = [key for key in before if not key.endswith("zarr.json")]

@@ -118,7 +118,8 @@ class S3Server:
             stdout=log,
             stderr=log,
             cwd=self.folder,
-            env={"HOME": str(self.folder)},
+            # Any volume but a bucket's first is put off until the server has been up for 15 s.
+            env={"HOME": str(self.folder), "WEED_MASTER_VOLUME_GROWTH_COPY_1": "1"},
             preexec_fn=die_with_parent,
         )
         self._stack.callback(_remove_sockets, ports)

@@ -200,6 +200,7 @@ def test_a_scan_with_no_position_is_never_matched(simulated, run, tmp_path):
     assert not np.isin(tree_of(tmp_path / "s.zarr")["2A.GPM.DPR/Ku/scan_index"], scans).any()
 
 
+@pytest.mark.thorough
 def test_late_products_give_the_content_of_a_run_that_had_them_all(demo_granules, demo_store, run, tmp_path):
     assert run(demo_granules, products=["2B-GEOPROF", "2A.GPM.DPR", "1C.GPM.GMI"]).appended == 4
     before = content(tmp_path / "s.zarr")
