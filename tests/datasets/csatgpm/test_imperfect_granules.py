@@ -260,6 +260,20 @@ def test_a_late_imager_that_saw_the_segment_from_the_orbit_before_waits_for_it(s
     assert f"1C.GPM.GMI of orbit {int(before.name.split('.')[-3])}" in line
 
 
+@pytest.mark.parametrize("orbit", [0, 1])
+def test_an_empty_orbit_of_the_imager_leaves_what_its_neighbour_saw(orbit, simulated, run, tmp_path):
+    folder = simulated(samples.GPM_BOUNDARY, PRODUCTS, whole_orbits=True, far="unwritten")
+    imagers = copy_of(folder, tmp_path / "in", "1C*")
+    for path in folder.glob("2*"):
+        (tmp_path / "in" / path.name).symlink_to(path)
+    empty(imagers[orbit])
+    assert run(**dates_around(samples.GPM_BOUNDARY)) == coincide.Report(appended=1)
+    tree = tree_of(tmp_path / "s.zarr")
+    assert tree["complete"].values[0] == 0
+    assert tree["1C.GPM.GMI/source"].values[0] == imagers[1 - orbit].name
+    assert tree["1C.GPM.GMI/Tc"].notnull().any()
+
+
 def test_a_link_to_nothing_is_not_called_corrupt(granules, run):
     granules["2A.GPM.DPR"].unlink()
     granules["2A.GPM.DPR"].symlink_to("unmounted/archive")
