@@ -118,8 +118,7 @@ class S3Server:
             stdout=log,
             stderr=log,
             cwd=self.folder,
-            # Any volume but a bucket's first is put off until the server has been up for 15 s.
-            env={"HOME": str(self.folder), "WEED_MASTER_VOLUME_GROWTH_COPY_1": "1"},
+            env={"HOME": str(self.folder)},
             preexec_fn=die_with_parent,
         )
         self._stack.callback(_remove_sockets, ports)
