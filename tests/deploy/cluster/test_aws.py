@@ -214,7 +214,8 @@ def test_destroy_takes_all_once_the_bucket_is_empty(account):
         aws_access_key_id="testing",
         aws_secret_access_key="testing",
     )
-    s3.Bucket(BUCKET).object_versions.delete()
+    while s3.Bucket(BUCKET).object_versions.delete():  # moto loses its place when a page is deleted
+        pass
     succeeded(account.make("destroy"))
     assert account.resources() == []
     assert account.aws("s3api", "list-buckets", "--query=Buckets[].Name") == ["team-state"]

@@ -48,6 +48,7 @@ def test_notebook_example_of_the_docs_runs_and_its_cluster_can_shrink(site, cros
     site.upload(crossings)
     specification = site.terminal.folder / "cluster.yaml"
     site.make("render-cluster", MANIFEST=specification)
+    site.cluster.kubectl("create", "-f", str(specification))
     shrink = """\
     import time
     client.wait_for_workers(2)

@@ -53,7 +53,8 @@ class Node:
     def _remove_containers(self):
         """Their processes would end with the sandbox, but their control groups would stay."""
         if tasks := self.ctr("tasks", "list", "--quiet").split():
-            self.ctr("tasks", "delete", "--force", *tasks)
+            with contextlib.suppress(subprocess.CalledProcessError):  # Some end by themselves meanwhile.
+                self.ctr("tasks", "delete", "--force", *tasks)
 
 
 def _container_defaults():
