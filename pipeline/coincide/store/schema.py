@@ -127,8 +127,10 @@ def _add_arrays(layout: Layout, description: Description) -> Iterator[str]:
             for what in ours:
                 if ours[what] != theirs[what]:
                     yield f"{key}: its {what} is {theirs[what]!r}, and the store's is {ours[what]!r}"
-            if not array.attrs.keys() <= known.attrs.keys():
-                layout.arrays[key] = replace(known, attrs=array.attrs | known.attrs)
+            # New `coordinates` would change how xarray opens the coincidences already stored.
+            offered = {name: value for name, value in array.attrs.items() if name != "coordinates"}
+            if not offered.keys() <= known.attrs.keys():
+                layout.arrays[key] = replace(known, attrs=offered | known.attrs)
 
 
 def _encoding(array: Array) -> dict[str, Any]:
