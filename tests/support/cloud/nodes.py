@@ -3,7 +3,7 @@
 import json
 import shutil
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from string import Template
 
@@ -53,7 +53,7 @@ class Node:
     def _remove_containers(self):
         """Their processes would end with the sandbox, but their control groups would stay."""
         if tasks := self.ctr("tasks", "list", "--quiet").split():
-            with contextlib.suppress(subprocess.CalledProcessError):  # Some end by themselves meanwhile.
+            with suppress(subprocess.CalledProcessError):  # Some end by themselves meanwhile.
                 self.ctr("tasks", "delete", "--force", *tasks)
 
 
