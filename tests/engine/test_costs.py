@@ -7,7 +7,7 @@ import threading
 import pytest
 
 import coincide
-from coincide.engine import pacing
+from coincide import pacing
 from coincide.simulate.crossing import write_crossing
 from coincide.simulate.samples import ORDINARY, sample_orbits
 from coincide.store.tasks import Write
