@@ -1,8 +1,13 @@
 """Runs straight from the archives give the stores of runs from a disk."""
 
 import shutil
+import signal
+import subprocess
+import sys
+import threading
 from datetime import datetime, timedelta
 from functools import partial
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -272,3 +277,33 @@ def test_every_product_of_the_demo_is_found_in_both_archives(
     wanted = {path.name for path in paths if path.name.split(".")[4] < "20150101"}
     for archive in ("earthdata:", "pps:"):
         assert {one.name for one in listed(archive, start="2014-03-19", end="2014-04-14").granules} >= wanted
+
+
+def test_ctrl_c_ends_a_small_run_whose_server_has_gone_silent(tmp_path):
+    asked, over = threading.Event(), threading.Event()
+
+    class Silent(BaseHTTPRequestHandler):
+        def do_GET(self):
+            if self.headers["Range"] != "bytes=0-511" or self.server.has_answered:
+                asked.set()
+                over.wait()
+                return
+            self.server.has_answered = True
+            self.wfile.write(b"HTTP/1.0 206 OK\r\nContent-Range: bytes 0-511/99999\r\n\r\n" + bytes(512))
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Silent) as server:
+        server.has_answered = False
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        (tmp_path / "list").write_text(f"http://127.0.0.1:{server.server_port}/granule.h5")
+        line = [sys.executable, "-m", "coincide", "run", f"@{tmp_path}/list", "--store", tmp_path / "s.zarr"]
+        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        with subprocess.Popen(line, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as run:
+            try:
+                assert asked.wait(60)
+                run.send_signal(signal.SIGINT)
+                assert "Traceback" not in run.communicate(timeout=20)[1]
+                assert run.returncode == 130
+            finally:
+                run.kill()
+                over.set()
+                server.shutdown()

@@ -1,5 +1,6 @@
 """A run names what its sources could better, and ``reuse`` gives the store of a fresh build."""
 
+import json
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 import coincide
 from coincide.datasets.csatgpm.build import Builder
 from coincide.simulate import samples
+from coincide.store.metadata import UNFINISHED_COPY
 from coincide.store.snapshot import Snapshot
 from support import store_faults
 from support.stores import command, content, differences
@@ -220,3 +222,42 @@ def test_any_history_of_runs_reuses_and_copies_holds_fresh_builds_coincidences(s
     run_state_machine_as_test(
         History, settings=settings(max_examples=4, stateful_step_count=5, phases=[Phase.generate])
     )
+
+
+def test_a_better_track_does_not_cost_a_coincidence_its_old_one(sources, fresh, simulated, client, tmp_path):
+    old, ku = fresh("V07A", "V07A", ""), sources("V07A")[0].glob("2A*")
+    better = [*ku, *simulated(TIMES[0], ("2B-GEOPROF",)).iterdir()]
+    report = coincide.run(better, tmp_path / "new.zarr", reuse=old, client=client)
+    assert report.outdated[0].endswith("in place of 2B-CLDCLASS; to build it again, add its 2B-CLDCLASS")
+    assert differences(tmp_path / "new.zarr", old) == []
+
+
+def test_an_older_version_betters_nothing_and_never_replaces_a_newer(
+    sources, fresh, simulated, client, tmp_path
+):
+    old = fresh("V07A", "V08A", "V07A")
+    better = [*sources("", "V07A"), simulated(TIMES[1], ("2B-GEOPROF",))]
+    report = coincide.run(better, tmp_path / "new.zarr", reuse=old, client=client)
+    assert report.outdated[0].endswith("to build it again, add its 2A.GPM.Ku")
+    assert Snapshot.open(tmp_path / "new.zarr").column("version", FEW[1])[1] == "V08A"
+
+    (track, *_), (ku,) = (
+        sorted(simulated(samples.CLOUDSAT_BOUNDARY, FEW).glob(pattern)) for pattern in ("*.hdf", "2A*")
+    )
+    (older := tmp_path / ku.name.replace("V07A", "V06A")).symlink_to(ku)
+    partial = tmp_path / "partial.zarr"
+    assert coincide.run([track, ku], partial, allow_partial=True, client=client).appended == 1
+    assert Snapshot.open(partial).column("complete") == [0]
+    assert coincide.run([track, older], partial, client=client).outdated == []
+
+
+def test_an_empty_store_can_be_reused_and_a_copy_that_was_cut_short_cannot(sources, fresh, client, tmp_path):
+    old = tmp_path / "old.zarr"
+    coincide.open_store(fresh("V07A", "V07A", "")).select(start="2030-01-01").save(old)
+    report = coincide.run(sources("V07A"), tmp_path / "new.zarr", reuse=old, products=FEW, client=client)
+    assert report == coincide.Report(appended=1)
+    root = json.loads((old / "zarr.json").read_text())
+    root["attributes"][UNFINISHED_COPY] = "Not all the coincidences are here yet."
+    (old / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(coincide.UsageError, match=r"old\.zarr is a copy that was cut short"):
+        coincide.run(sources("V07A"), tmp_path / "other.zarr", reuse=old, client=client)

@@ -160,6 +160,10 @@ class Dataset(ABC):
         """For each part that a product plays: those that can, the best first, and the one in each row."""
         return ()
 
+    def makes_needless(self, better: str, used: str) -> bool:
+        """Whether a product that takes another's part also holds what that one has."""
+        return True
+
     def narrow(
         self, periods: Periods, parameters: Mapping[str, Value], files: Mapping[str, Sequence[str]]
     ) -> Mapping[str, Periods] | None:

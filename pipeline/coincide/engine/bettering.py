@@ -15,11 +15,13 @@ from coincide.events import ROOT, SOURCE
 from coincide.granules.granule import Granule, plain_name
 from coincide.store.layout import COINCIDENCE_ID, key_of, product_of
 from coincide.store.snapshot import Snapshot
-from coincide.times import microseconds, part_way
+from coincide.times import duration, microseconds, part_way
 
 _EDGE_US = 4_000_000
 """A scan of the slowest sounder, and the second to which a name is cut."""
 _REACH_S = 1800
+_NAME_SLACK = duration(60)
+"""Some names give times to the minute."""
 
 
 @dataclass
@@ -53,7 +55,8 @@ class _Comparison:
             reasons[row].append(reason)
         for row, used, better in self._better_products():
             reasons[row].append(f"{better} in place of {used}")
-            replaced[row].add(used)
+            if self._dataset.makes_needless(better, used):
+                replaced[row].add(used)
         ids, times = self._column(COINCIDENCE_ID), self._column("center_time")
         return {
             row: Outdated(
@@ -74,6 +77,14 @@ class _Comparison:
             name if name in self._names else plain_name(name)
             for name in self._column(SOURCE, product)[row].split()
         ]
+
+    def _described(self, row: int, product: str, name: str) -> Granule:
+        """One that is known by its content has the stored version, and is taken for no real-time piece."""
+        if used := self._dataset.parse(name):
+            return used
+        has_versions = key_of(product, "version") in self._store.layout.arrays
+        versions = self._column("version", product)[row].split() if has_versions else []
+        return Granule(name, name, 0, "", orbit=1, version=next(iter(versions), ""))
 
     def _at_centre(self, row: int, key: str, seconds: float = 5) -> list[Granule]:
         """At the track's time or at its partner's."""
@@ -99,8 +110,7 @@ class _Comparison:
                 if not source or source in self._names:
                     continue
                 for name in (name for name in self._used(row, product) if name not in self._names):
-                    version = (self._column("version", product)[row].split() or [""])[0]
-                    used = self._dataset.parse(name) or Granule(name, name, 0, "", orbit=1, version=version)
+                    used = self._described(row, product, name)
                     for new in self._successors(row, product, name):
                         if self._dataset.supersedes(new, used):
                             same = new.version == used.version
@@ -118,9 +128,11 @@ class _Comparison:
         for row in np.flatnonzero(self._column("complete") == 0).tolist():
             for product in self._store.products:
                 names = self._used(row, product)
-                keys = {used.product for name in names if (used := self._dataset.parse(name))} or {product}
+                used = [*filter(None, map(self._dataset.parse, names))]
+                keys = {one.product for one in used} or {product}
                 near = (g for key in keys for g in self._at_centre(row, key, _REACH_S)) if names else ()
-                if not (unused := {g for g in near if g.orbit > 0 and g.source_name not in names}):
+                others = (g for g in near if g.orbit > 0 and g.source_name not in names)
+                if not (unused := {g for g in others if not any(_covers(one, g) for one in used)}):
                     continue
                 first, last = self._extent(row, product)
                 for granule in Timeline(unused).during(first - _EDGE_US, last + _EDGE_US):
@@ -157,5 +169,18 @@ class _Comparison:
                             yield row, used, key
 
     def _lacks(self, row: int, product: str) -> bool:
-        names = self._used(row, product)
-        return not all(name in self._names or self._successors(row, product, name) for name in names)
+        """An older version does not make up for a granule."""
+        for name in set(self._used(row, product)) - self._names:
+            used = self._described(row, product, name)
+            if all(self._dataset.supersedes(used, new) for new in self._successors(row, product, name)):
+                return True
+        return False
+
+
+def _covers(used: Granule, other: Granule) -> bool:
+    """Whether the other is the same stretch of the same orbit, in another version or under another name."""
+    return (
+        (used.product, used.orbit, used.frame) == (other.product, other.orbit, other.frame)
+        and used.is_subset <= other.is_subset
+        and bool(used.start - _NAME_SLACK <= other.start and other.end <= used.end + _NAME_SLACK)
+    )
