@@ -21,7 +21,7 @@ _PARTS = {
     "fetching ranges and joining chunks": ["granules.reader:Reader.read"],
     "searching for footprints, mostly GMI's S2 for every S1": ["matching.footprints:Footprints.nearest"],
     "finding crossings, choosing scans and gathering values": ["engine.attempts:attempt"],
-    "checksums, before and after an event waits": ["engine.attempts:describe", "store.tasks:Check.__call__"],
+    "checksums, before and after an event waits": ["engine.attempts:describe", "store.tasks:Cut.__call__"],
     "assembling chunks and writing files": ["store.tasks:Write.__call__"],
 }
 _spent_s: Counter[str] = Counter()

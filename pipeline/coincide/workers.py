@@ -13,11 +13,11 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing import resource_tracker
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from coincide.errors import CoincideError, UsageError
 from coincide.locations import redact
@@ -139,11 +139,21 @@ class Workers:
         """A call on an earlier one's result, where that is."""
         if self._here and isinstance(earlier, Task):
             return self._here.then(call, earlier)
-        return self._submit(name, call, earlier)
+        return self._submit(name, call, earlier, priority=1)
 
-    def _submit(self, name: str, call: Callable[..., T], *args: Any) -> "Future[T]":
-        future: Future[T] = self._ask(self.client.submit, call, *args, key=f"{name}-{uuid.uuid4().hex}")
-        return future
+    def _submit(self, name: str, call: Callable[..., T], *args: Any, priority: int = 0) -> "Future[T]":
+        """Calls of one priority start in the order of their submission."""
+        options = {"key": f"{name}-{uuid.uuid4().hex}", "priority": priority, "fifo_timeout": 0}
+        return cast("Future[T]", self._ask(self.client.submit, call, *args, **options))
+
+    def is_done(self, future: "Future[Any] | Task[Any]", within_s: float) -> bool:
+        """Raises if the workers or their scheduler are gone."""
+        if not future.done():
+            with suppress(TimeoutError, CancelledError, OSError):
+                future.exception(timeout=within_s)
+            if not future.done() and not isinstance(future, Task):
+                self.count_threads()
+        return future.done()
 
     def result(self, future: "Future[T] | Task[T]") -> T:
         """Waits as long as there are workers."""

@@ -1,10 +1,12 @@
 """Building events on the workers, which keep them, in batches that are bounded in bytes."""
 
+import math
 import time
+from bisect import bisect
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from coincide.collocation.outcomes import Status
@@ -21,11 +23,15 @@ from coincide.workers import WorkerDiedError, Workers
 if TYPE_CHECKING:
     from distributed import Future
 
-BYTES_A_WORKER = 240 << 20
+BYTES_A_WORKER = 128 << 20
+"""Of a batch. As much again may be built while it is written."""
 _MOST_EVENTS = 1000
-_MOST_SECONDS = 120.0
-"""A run that is killed loses no more work than this."""
-_AHEAD_A_WORKER = 3
+_MOST_SECONDS = 30.0
+_LEAST_AHEAD, _MOST_AHEAD = 3, 16
+"""Jobs that each worker is given before their turn."""
+_PATIENCE_S = 5.0
+"""How long a job may hold up others that were given out after it and are done."""
+_POLL_S = 0.25
 _USUAL_JOB_S = 0.3
 
 
@@ -35,50 +41,96 @@ class Ready(NamedTuple):
     built: Built
 
 
+@dataclass
+class _UnderWay:
+    place: int
+    job: Job
+    event: "Future[Any] | Task[Any]"
+    summary: "Future[Built | Refusal] | Task[Built | Refusal]"
+    overtaken_at: float = math.inf
+
+
+class _Line:
+    """Jobs under way, taken in their order, but for those that are slow enough to leave workers idle."""
+
+    def __init__(self, workers: Workers, jobs: Sequence[Job]) -> None:
+        self._workers, self._waiting = workers, deque(enumerate(jobs))
+        self._in_turn, self._slow = deque[_UnderWay](), list[_UnderWay]()
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting or self._in_turn or self._slow)
+
+    def top_up(self, count: int) -> None:
+        while self._waiting and len(self._in_turn) < count:
+            place, job = self._waiting.popleft()
+            event = self._workers.submit(partial(attempt, job.build, job.granules), name="build")
+            self._in_turn.append(
+                _UnderWay(place, job, event, self._workers.then(summarise, event, "describe"))
+            )
+
+    def take(self) -> _UnderWay | None:
+        """None if nothing is done within a moment."""
+        for at, one in enumerate(self._slow):
+            if one.summary.done():
+                return self._slow.pop(at)
+        if self._workers.is_done((self._in_turn or self._slow)[0].summary, _POLL_S):
+            return self._in_turn.popleft() if self._in_turn else self._slow.pop(0)
+        now, done = time.monotonic(), 0
+        for one in reversed(self._in_turn):
+            if one.summary.done():
+                done += 1
+            elif done:
+                one.overtaken_at = min(one.overtaken_at, now)
+        patience_s = _PATIENCE_S if self._waiting and 2 * done >= len(self._in_turn) else _MOST_SECONDS
+        while self._in_turn and now - self._in_turn[0].overtaken_at > patience_s:
+            self._slow.append(self._in_turn.popleft())
+        return None
+
+
 def batches(
     workers: Workers, doing: str, jobs: Sequence[Job], refused: Callable[[Job, Refusal], None]
 ) -> Iterator[list[Ready]]:
-    """In the jobs' order. The next events are built while the caller writes a batch, which is then let go."""
+    """The next events are built while the caller writes a batch, which is then let go. One may be empty."""
     if not jobs:
         return
-    waiting = iter(jobs)
-    pending: deque[tuple[Job, Any, Any]] = deque()
-    batch: list[Ready] = []
-    denials, size, begun = Denials(), 0, time.monotonic()
     is_remote = are_remote(jobs[0].granules)
     workers.expect(len(jobs), _USUAL_JOB_S, is_remote=is_remote)
-    ahead = _AHEAD_A_WORKER + (SIDE_BY_SIDE if is_remote else 0)
+    line, denials = _Line(workers, jobs), Denials()
+    batch: list[Ready] = []
+    places: list[int] = []
+    ahead = least = _LEAST_AHEAD + (SIDE_BY_SIDE if is_remote else 0)
+    size, begun = 0, time.monotonic()
     with progress(doing, len(jobs)) as advance:
-        for _ in jobs:
-            for job in islice(waiting, max(0, ahead * workers.threads - len(pending))):
-                event = workers.submit(partial(attempt, job.build, job.granules), name="build")
-                pending.append((job, event, workers.then(summarise, event, name="describe")))
-            job, event, summary = pending.popleft()
-            outcome = _outcome(workers, summary)
-            if isinstance(outcome, Built):
-                batch.append(
-                    Ready(job, cast(Event, event.result()) if isinstance(event, Task) else event, outcome)
-                )
+        while line:
+            line.top_up(ahead * workers.threads)
+            is_full = size >= BYTES_A_WORKER * workers.threads or len(batch) >= _MOST_EVENTS
+            if is_full or time.monotonic() - begun > _MOST_SECONDS:
+                yield batch
+                batch.clear()
+                places.clear()
+                size, begun = 0, time.monotonic()
+                workers.count_threads()
+            if not (one := line.take()):
+                continue
+            if isinstance(outcome := _outcome(workers, one), Built):
+                event = cast(Event, one.event.result()) if isinstance(one.event, Task) else one.event
+                places.insert(at := bisect(places, one.place), one.place)
+                batch.insert(at, Ready(one.job, event, outcome))
                 size += outcome.description.nbytes
+                ahead = max(least, min(_MOST_AHEAD, BYTES_A_WORKER * len(batch) // max(size, 1)))
             else:
-                refused(job, outcome)
+                refused(one.job, outcome)
             try:
                 denials.note(outcome)
             except AccessError:
                 yield batch
                 raise
-            is_full = size >= BYTES_A_WORKER * workers.threads or len(batch) >= _MOST_EVENTS
-            if is_full or time.monotonic() - begun > _MOST_SECONDS:
-                yield batch
-                batch.clear()
-                size, begun = 0, time.monotonic()
-                workers.count_threads()
             advance()
         yield batch
 
 
-def _outcome(workers: Workers, summary: "Future[Built | Refusal] | Task[Built | Refusal]") -> Built | Refusal:
+def _outcome(workers: Workers, one: _UnderWay) -> Built | Refusal:
     try:
-        return workers.result(summary)
+        return workers.result(one.summary)
     except WorkerDiedError as error:
         return Refusal(Status.FAILED, str(error))

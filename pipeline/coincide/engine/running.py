@@ -1,6 +1,7 @@
 """One run: repair if asked, append what is new, then fill in late products."""
 
 import logging
+from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -21,6 +22,7 @@ from coincide.engine.reusing import Reuse
 from coincide.errors import CoincideError, UsageError
 from coincide.events import Event
 from coincide.granules.recognising import summary
+from coincide.locations import AccessError
 from coincide.store.caveats import warn_of_caveats
 from coincide.store.dispatch import Built
 from coincide.store.notes import counted
@@ -117,6 +119,8 @@ class _Run:
     report: Report
     noted: dict[str, list[str]] = field(default_factory=dict)
     """The ids of the coincidences that each note is about."""
+    uncommitted: deque[bool] = field(default_factory=deque)
+    """For each coincidence that waits for its commit, whether it is a copy."""
 
     def append(self, reuse: Reuse | None) -> None:
         known = reuse.known if reuse else self.writer.snapshot
@@ -124,32 +128,47 @@ class _Run:
         if reuse:
             self.report.already_stored = reuse.already_stored
         ids = set(known.column("coincidence_id")) if jobs and len(known) else set()
-        for batch in batches(self.workers, "Matching", jobs, self.plan.refused):
-            new: list[tuple[Time, Built]] = []
-            for job, event, built in batch:
-                assert built.center_time is not None
-                if not self.plan.includes(job, built.center_time):
-                    continue
-                if built.description.coincidence_id in ids:
-                    self.report.already_stored += 1
-                else:
-                    ids.add(built.description.coincidence_id)
-                    new.append((built.center_time, (event, built.description)))
-                    self._note(built.description.coincidence_id, built.notes)
-            self._commit(new, reuse, is_last=False)
-            new.clear()
-        if reuse:
-            self._commit([], reuse, is_last=True)
+        try:
+            for batch in batches(self.workers, "Matching", jobs, self.plan.refused):
+                self._add(self._new(batch, ids), reuse, is_last=False)
+        except AccessError:
+            self._store([], may_wait=False)
+            raise
+        self._add([], reuse, is_last=True)
+        self._store([], may_wait=False)
 
-    def _commit(self, new: list[tuple[Time, Built]], reuse: Reuse | None, is_last: bool) -> None:
+    def _new(self, batch: list[Ready], ids: set[str]) -> list[tuple[Time, Built]]:
+        new: list[tuple[Time, Built]] = []
+        for job, event, built in batch:
+            assert built.center_time is not None
+            if not self.plan.includes(job, built.center_time):
+                continue
+            if built.description.coincidence_id in ids:
+                self.report.already_stored += 1
+            else:
+                ids.add(built.description.coincidence_id)
+                new.append((built.center_time, (event, built.description)))
+                self._note(built.description.coincidence_id, built.notes)
+        return new
+
+    def _add(self, new: list[tuple[Time, Built]], reuse: Reuse | None, is_last: bool) -> None:
         ids = {description.coincidence_id for _, (_, description) in new}
         for part in reuse.woven(new, is_last) if reuse else [[one for _, one in new]]:
-            copies = sum(description.coincidence_id not in ids for _, description in part)
-            self.writer.append(self.workers.client_if_any, part)
-            self.report.copied += copies
-            self.report.appended += len(part) - copies
-            if copies:
+            are_copies = [description.coincidence_id not in ids for _, description in part]
+            self.uncommitted.extend(are_copies)
+            # Copies are written from here only if no worker holds rows that go before them.
+            self._store(part, may_wait=bool(part) and not any(are_copies))
+            if any(are_copies):
                 logger.info("Copied %d coincidences.", self.report.copied)
+
+    def _store(self, batch: list[Built], *, may_wait: bool) -> None:
+        before = len(self.writer.snapshot)
+        try:
+            self.writer.append(self.workers.client_if_any, batch, may_wait=may_wait)
+        finally:
+            are_copies = [self.uncommitted.popleft() for _ in range(len(self.writer.snapshot) - before)]
+            self.report.copied += sum(are_copies)
+            self.report.appended += len(are_copies) - sum(are_copies)
 
     def fill(self) -> None:
         jobs = self.plan.late_jobs(self.writer.snapshot)

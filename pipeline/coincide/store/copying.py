@@ -69,10 +69,11 @@ def write_copy(choice: Choice, destination: str, advance: Callable[[], None]) ->
         if done < len(choice):
             writer.set_attrs(writer.snapshot.attrs | mark)
         for events in choice.take(slice(done, None)).batches():
-            writer.append(None, [(event, describe(event)) for event in events])
+            writer.append(None, [(event, describe(event)) for event in events], may_wait=True)
             for _ in events:
                 advance()
             events.clear()
+        writer.append(None)
         writer.set_attrs({name: value for name, value in writer.snapshot.attrs.items() if name not in mark})
     return Copied(len(choice) - done, done)
 

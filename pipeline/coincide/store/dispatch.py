@@ -1,18 +1,23 @@
-"""Turning a plan into a few Dask tasks, each chunk written where most of its rows already are."""
+"""Turning plans into Dask tasks: a few for each event, however many workers there are.
+
+A chunk is written once, when it is full or the last plan has come. Until then a *keeper* holds its rows.
+"""
 
 import os
 import pickle
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from coincide.errors import CoincideError
 from coincide.events import Event
 from coincide.store.description import Description, stored_rows
+from coincide.store.layout import Layout
 from coincide.store.lease import Permit
 from coincide.store.plan import Piece, Plan
-from coincide.store.tasks import Check, ChunkWrite, Cut, DamagedChunk, Parcel, Write
+from coincide.store.tasks import ChunkWrite, Cut, DamagedChunk, Keep, Parcel, Write
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -20,142 +25,197 @@ if TYPE_CHECKING:
 Built = tuple["Future[Any] | Event", Description]
 """An event, on a worker or here, and its description."""
 
-_OnWorkers = Sequence[tuple["Future[Any]", Description]]
 Written = list[DamagedChunk] | CoincideError
 
 Lane = tuple[str | None, int]
 """A worker's address and one of its threads."""
 
-_REQUEST_COST_BYTES = 2**17
 _MOST_THREADS = 4
+_MOST_KEEPERS = 4
+_FEW_PIECES = 8
+"""A chunk with more goes to a keeper, so that no other writer needs rows from far along the batch."""
 
 
-def carry_out(
-    client: "Client | None", permit: Permit, plan: Plan, batch: Sequence[Built]
-) -> list[DamagedChunk]:
-    """Write all of a plan, but for the damaged chunks that come back."""
-    events = [event for event, _ in batch if isinstance(event, Event)]
-    if client is None or len(events) == len(batch):
-        results = _write_here(permit, plan, events)
-    else:
-        results = _write_on_workers(client, permit, plan, batch)
-    damages = []
-    for result in results:
-        if isinstance(result, CoincideError):
-            raise result
-        damages += result
-    return damages
+class Dispatch:
+    """The chunk writes of one commit. Each plan must go on where the one before it ended."""
 
+    def __init__(self, permit: Permit, committed: Layout) -> None:
+        self._permit, self._committed = permit, committed
+        self._unfilled: dict[tuple[str, int], ChunkWrite] = {}
+        self._kept_here: Parcel = {}
+        self._keepers: list[Lane] = []
+        self._kept: dict[Lane, Future[Any]] = {}
 
-def _write_here(permit: Permit, plan: Plan, events: Sequence[Event]) -> list[Written]:
-    """In a few threads, since compressing and waiting let go of the interpreter."""
+    def write(
+        self, client: "Client | None", plan: Plan, batch: Sequence[Built], *, is_last: bool = True
+    ) -> list[DamagedChunk]:
+        """The damaged chunks are left alone, and come back."""
+        due, unfilled = self._chunk_writes(plan, is_last)
+        events = [event for event, _ in batch if isinstance(event, Event)]
+        if client is None or (len(events) == len(batch) and not self._keepers):
+            results = self._write_here(due, unfilled, events)
+        else:
+            results = self._write_on_workers(client, due, unfilled, batch)
+        for write in due:
+            self._unfilled.pop((write.array.key, write.chunk), None)
+        for write in unfilled:
+            self._unfilled.setdefault(
+                (write.array.key, write.chunk), write._replace(pieces=[])
+            ).pieces.extend(write.pieces)
+        damages = []
+        for result in results:
+            if isinstance(result, CoincideError):
+                raise result
+            damages += result
+        return damages
 
-    def write(share: list[ChunkWrite]) -> Written:
-        rows: Parcel = {}
-        for array, _, pieces in share:
+    def _chunk_writes(self, plan: Plan, is_last: bool) -> tuple[list[ChunkWrite], list[ChunkWrite]]:
+        """Those to write now and those to keep, each with only this plan's pieces."""
+        pieces: dict[tuple[str, int], list[Piece]] = defaultdict(list, {key: [] for key in self._unfilled})
+        for key, some in plan.pieces.items():
+            array = self._committed.arrays[key]
+            rows = array.chunk_rows
+            for piece in some if array.row_bytes else ():
+                start, stop, entry, _, value = piece
+                if start // rows == (stop - 1) // rows:
+                    pieces[key, start // rows].append(piece)
+                    continue
+                for chunk in array.chunks(start, stop):
+                    first, last = max(start, chunk * rows), min(stop, (chunk + 1) * rows)
+                    pieces[key, chunk].append(Piece(first, last, entry, first - start, value))
+        due: list[ChunkWrite] = []
+        unfilled: list[ChunkWrite] = []
+        for (key, chunk), some in pieces.items():
+            array = self._committed.arrays[key]
+            is_due = is_last or (some and some[-1].stop % array.chunk_rows == 0)
+            (due if is_due else unfilled).append(ChunkWrite(array, chunk, some))
+        return due, unfilled
+
+    def _task(self, writes: list[ChunkWrite]) -> Write:
+        earlier = (self._unfilled.get((write.array.key, write.chunk)) for write in writes)
+        pairs = zip(writes, earlier, strict=True)
+        return Write(
+            self._permit, [new._replace(pieces=old.pieces + new.pieces) if old else new for new, old in pairs]
+        )
+
+    def _write_here(
+        self, due: list[ChunkWrite], unfilled: list[ChunkWrite], events: Sequence[Event]
+    ) -> list[Written]:
+        """In a few threads, since compressing and waiting let go of the interpreter."""
+        rows = self._kept_here
+        for array, _, pieces in (*due, *unfilled):
             path, name = array.path, array.name
             for start, stop, entry, offset, _ in pieces:
                 if entry is not None:
                     values = stored_rows(events[entry].groups[path].variables[name])
-                    rows[entry, array.key, offset] = values[offset : offset + stop - start]
-        return Write(permit, share)(rows)
+                    rows[entry, array.key, start] = values[offset : offset + stop - start]
+        self._kept_here = _keeping(unfilled).of(rows)
+        count = min(os.cpu_count() or 1, _MOST_THREADS, len(due))
+        with ThreadPoolExecutor(count or 1) as pool:
+            return list(pool.map(lambda at: self._task(due[at::count])(rows), range(count)))
 
-    writes, count = _chunk_writes(plan), min(os.cpu_count() or 1, _MOST_THREADS)
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(write, filter(None, (writes[at::count] for at in range(count)))))
+    def _write_on_workers(
+        self, client: "Client", due: list[ChunkWrite], unfilled: list[ChunkWrite], batch: Sequence[Built]
+    ) -> list[Written]:
+        scatter = partial(client.scatter, hash=False)
+        try:
+            here = [event for event, _ in batch if isinstance(event, Event)]
+            sent = iter(scatter(here) if here else ())
+            events = [next(sent) if isinstance(event, Event) else event for event, _ in batch]
+            lanes = _lanes(client, events)
+            if not self._keepers:
+                self._keepers = list(dict.fromkeys(lanes))[:_MOST_KEEPERS]
+                if self._kept_here:
+                    self._kept, self._kept_here = (
+                        dict.fromkeys(self._keepers, *scatter([self._kept_here])),
+                        {},
+                    )
+            writes = self._submit(
+                client, due, unfilled, [(e, one[1]) for e, one in zip(events, batch, strict=True)], lanes
+            )
+            # Waiting in `gather` would leave Dask to print a traceback after Ctrl-C.
+            for write in writes:
+                write.exception()  # type: ignore[no-untyped-call]
+            return list(client.gather(writes))  # type: ignore[no-untyped-call]
+        except CoincideError:
+            raise
+        except Exception as error:
+            raise CoincideError(
+                f"The workers could not write to {self._permit.url}: {type(error).__name__}: {error}. "
+                "What was stored before is safe. Repeat this command."
+            ) from error
 
+    def _submit(
+        self,
+        client: "Client",
+        due: list[ChunkWrite],
+        unfilled: list[ChunkWrite],
+        batch: Sequence[Built],
+        lanes: list[Lane],
+    ) -> list["Future[Any]"]:
+        """Each lane writes one stretch of the batch, and each keeper its share of the arrays too."""
 
-def _write_on_workers(client: "Client", permit: Permit, plan: Plan, batch: Sequence[Built]) -> list[Written]:
-    try:
-        here = [event for event, _ in batch if isinstance(event, Event)]
-        sent = iter(client.scatter(here, hash=False) if here else ())  # type: ignore[no-untyped-call]
-        there = [(next(sent) if isinstance(event, Event) else event, one) for event, one in batch]
-        writes = _submit(client, permit, plan, there)
-        # Waiting in `gather` would leave Dask to print a traceback after Ctrl-C.
-        for write in writes:
-            write.exception()  # type: ignore[no-untyped-call]
-        return list(client.gather(writes))  # type: ignore[no-untyped-call]
-    except CoincideError:
-        raise
-    except Exception as error:
-        raise CoincideError(
-            f"The workers could not write to {permit.url}: {type(error).__name__}: {error}. "
-            "What was stored before is safe. Repeat this command."
-        ) from error
+        def submit(task: Cut | Keep | Write, lane: Lane, inputs: list[Any]) -> Any:
+            # As bytes, or the scheduler would unpack, search and keep a task's thousands of pieces.
+            where = {"workers": lane[0], "allow_other_workers": bool(lane[0])}
+            return client.submit(_run, pickle.dumps(task), *inputs, pure=False, priority=1, **where)
 
-
-def _submit(client: "Client", permit: Permit, plan: Plan, batch: _OnWorkers) -> list["Future[Any]"]:
-    def submit(task: Check | Cut | Write, lane: Lane, inputs: list[Any]) -> Any:
-        # As bytes, or the scheduler would unpack, search and keep a task's thousands of pieces.
-        return client.submit(
-            _run, pickle.dumps(task), *inputs, pure=False, workers=lane[0], allow_other_workers=bool(lane[0])
-        )
-
-    lanes = _lanes(client, batch)
-    shares = _share_out(_chunk_writes(plan), lanes)
-    digests: dict[Lane, dict[int, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
-    cuts: dict[Lane, dict[Lane, list[tuple[int, str, int, int]]]] = defaultdict(lambda: defaultdict(list))
-    for writer, writes in shares.items():
-        for array, _, pieces in writes:
-            for start, stop, entry, offset, _ in pieces:
-                if entry is not None:
-                    digests[lanes[entry]][entry][array.key] = batch[entry][1].digests[array.key]
-                    cuts[writer][lanes[entry]].append((entry, array.key, offset, stop - start))
-    checked = {}
-    for lane, entries in digests.items():
-        check = Check([(entry, batch[entry][1].coincidence_id, found) for entry, found in entries.items()])
-        checked[lane] = submit(check, lane, [batch[entry][0] for entry in entries])
-    return [
-        submit(
-            Write(permit, writes),
-            writer,
-            [submit(Cut(wanted), holder, [checked[holder]]) for holder, wanted in cuts[writer].items()],
-        )
-        for writer, writes in shares.items()
-    ]
+        by_size = sorted(self._committed.arrays.values(), key=lambda array: array.row_bytes)
+        keepers = {array.key: self._keepers[at % len(self._keepers)] for at, array in enumerate(by_size)}
+        writers = list(dict.fromkeys(lanes))
+        to_write: dict[Lane, list[ChunkWrite]] = defaultdict(list)
+        to_keep: dict[Lane, list[ChunkWrite]] = defaultdict(list)
+        for write in unfilled:
+            to_keep[keepers[write.array.key]].append(write)
+        for write in due:
+            is_near = (
+                len(write.pieces) <= _FEW_PIECES and (write.array.key, write.chunk) not in self._unfilled
+            )
+            entry = write.pieces[0].entry if is_near else None
+            lane = keepers[write.array.key] if entry is None else writers[entry * len(writers) // len(lanes)]
+            to_write[lane].append(write)
+        writes, kept = [], {}
+        for lane in to_write | to_keep:
+            cuts = _cuts([*to_write[lane], *to_keep[lane]], batch, lanes)
+            inputs = [submit(cut, holder, [batch[entry][0] for entry in cut.wanted]) for holder, cut in cuts]
+            inputs += [self._kept[lane]] if lane in self._kept else []
+            if to_write[lane]:
+                writes.append(submit(self._task(to_write[lane]), lane, inputs))
+            if to_keep[lane]:
+                kept[lane] = submit(_keeping(to_keep[lane]), lane, inputs)
+        self._kept = kept
+        return writes
 
 
 def _run(task: bytes, *inputs: Any) -> Any:
     return pickle.loads(task)(*inputs)
 
 
-def _lanes(client: "Client", batch: _OnWorkers) -> list[Lane]:
+def _keeping(unfilled: list[ChunkWrite]) -> Keep:
+    return Keep({array.key: chunk * array.chunk_rows for array, chunk, _ in unfilled})
+
+
+def _cuts(writes: list[ChunkWrite], batch: Sequence[Built], lanes: list[Lane]) -> list[tuple[Lane, Cut]]:
+    """One for each lane that has rows of these chunks."""
+    wanted: dict[int, list[tuple[str, int, int, int, int]]] = defaultdict(list)
+    for array, _, pieces in writes:
+        for start, stop, entry, offset, _ in pieces:
+            if entry is not None:
+                wanted[entry].append((array.key, batch[entry][1].digests[array.key], offset, start, stop))
+    cuts: dict[Lane, Cut] = defaultdict(lambda: Cut({}))
+    for entry, rows in wanted.items():
+        cuts[lanes[entry]].wanted[entry] = batch[entry][1].coincidence_id, rows
+    return list(cuts.items())
+
+
+def _lanes(client: "Client", events: Sequence["Future[Any]"]) -> list[Lane]:
     """Where each event is."""
-    holders = client.who_has([future for future, _ in batch])  # type: ignore[no-untyped-call]
+    holders = client.who_has(events) if events else {}  # type: ignore[no-untyped-call]
     threads = client.nthreads()  # type: ignore[no-untyped-call]
     counts: Counter[str | None] = Counter()
     lanes = []
-    for future, _ in batch:
+    for future in events:
         worker = next(iter(holders.get(future.key, ())), None)
         lanes.append((worker, counts[worker] % threads.get(worker, 1)))
         counts[worker] += 1
     return lanes
-
-
-def _chunk_writes(plan: Plan) -> list[ChunkWrite]:
-    writes = []
-    for key, pieces in plan.pieces.items():
-        array = plan.layout.arrays[key]
-        by_chunk = defaultdict(list)
-        for start, stop, entry, _, value in pieces:
-            for chunk in array.chunks(start, stop):
-                first, last = max(start, chunk * array.chunk_rows), min(stop, (chunk + 1) * array.chunk_rows)
-                by_chunk[chunk].append(Piece(first, last, entry, first - start, value))
-        writes += [ChunkWrite(array, chunk, parts) for chunk, parts in by_chunk.items()]
-    return writes
-
-
-def _share_out(writes: list[ChunkWrite], lanes: list[Lane]) -> dict[Lane, list[ChunkWrite]]:
-    """Give each chunk, largest first, to the lane where its load so far and the bytes to move are least."""
-    shares: dict[Lane, list[ChunkWrite]] = defaultdict(list)
-    load = dict.fromkeys(lanes, 0)
-    for write in sorted(writes, key=lambda write: -write.array.row_bytes * write.array.chunk_rows):
-        row_bytes = write.array.row_bytes
-        held: dict[Lane, int] = defaultdict(int)
-        for start, stop, entry, _, _ in write.pieces:
-            if entry is not None:
-                held[lanes[entry]] += (stop - start) * row_bytes
-        lane = min(held or load, key=lambda lane: load[lane] - 8 * held.get(lane, 0))
-        load[lane] += write.array.chunk_rows * row_bytes + _REQUEST_COST_BYTES
-        shares[lane].append(write)
-    return shares

@@ -3,7 +3,8 @@
 Errors are returned, not raised, since Dask would log a traceback for each.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,7 +25,7 @@ from coincide.store.plan import Piece
 _ATTEMPTS = 5
 
 Parcel = dict[tuple[int, str, int], NDArray[Any]]
-"""Rows of events' variables, by entry, key and first row."""
+"""Rows of events' variables, by entry, key and first row in the store."""
 
 
 class ChunkWrite(NamedTuple):
@@ -42,43 +43,59 @@ class DamagedChunk(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Check:
-    """Take variables out of events, and make sure that they are those that the driver was told of.
+class Cut:
+    """Pick the rows that one writer needs, and make sure that they are those that the driver was told of.
 
     Dask silently builds a dead worker's events again, and a granule may have changed since.
     """
 
-    expected: list[tuple[int, str, dict[str, int]]]
-    """For each event its entry, its id, and digests by key."""
+    wanted: dict[int, tuple[str, list[tuple[str, int, int, int, int]]]]
+    """By entry: the event's id, and for each piece its key, its variable's digest, offset, start and stop."""
 
     def __call__(self, *events: Event) -> Parcel | CoincideError:
         parcel: Parcel = {}
-        for event, (entry, coincidence_id, digests) in zip(events, self.expected, strict=True):
-            for key, expected in digests.items():
-                group = event.groups.get(parent_of(key))
-                variable = group and group.variables.get(name_of(key))
-                if not variable or digest(values := stored_rows(variable), variable.fill) != expected:
-                    return CoincideError(
-                        f"Coincidence {coincidence_id} was built again after a worker was lost, and its "
-                        f"{key} came out differently. Nothing of this batch was stored. Repeat this command."
-                    )
-                parcel[entry, key, 0] = values
+        for event, (entry, (coincidence_id, pieces)) in zip(events, self.wanted.items(), strict=True):
+            checked: dict[str, NDArray[Any]] = {}
+            for key, expected, offset, start, stop in pieces:
+                if key not in checked:
+                    group = event.groups.get(parent_of(key)) if isinstance(event, Event) else None
+                    variable = group and group.variables.get(name_of(key))
+                    if not variable or digest(values := stored_rows(variable), variable.fill) != expected:
+                        return CoincideError(
+                            f"Coincidence {coincidence_id} was built again after a worker was lost, and its "
+                            f"{key} came out differently. What was committed is safe. Repeat this command."
+                        )
+                    checked[key] = values
+                parcel[entry, key, start] = checked[key][offset : offset + stop - start]
         return parcel
 
 
 @dataclass(frozen=True)
-class Cut:
-    """Pick the rows that one writer needs, so that no more than those travel to it."""
+class Keep:
+    """Hold the rows of chunks that are not yet full, so that their events can be let go."""
 
-    wanted: list[tuple[int, str, int, int]]
-    """Entry, key, first row and number of rows."""
+    first_rows: dict[str, int]
+    """By key."""
 
-    def __call__(self, whole: Parcel | CoincideError) -> Parcel | CoincideError:
-        if isinstance(whole, CoincideError):
-            return whole
+    def __call__(self, *parcels: Parcel | CoincideError) -> Parcel | CoincideError:
+        rows = _joined(parcels)
+        return rows if isinstance(rows, CoincideError) else self.of(rows)
+
+    def of(self, rows: Parcel) -> Parcel:
         return {
-            (entry, key, at): whole[entry, key, 0][at : at + rows] for entry, key, at, rows in self.wanted
+            place: values if values.base is None else values.copy()
+            for place, values in rows.items()
+            if place[2] >= self.first_rows.get(place[1], math.inf)
         }
+
+
+def _joined(parcels: Iterable[Parcel | CoincideError]) -> Parcel | CoincideError:
+    rows: Parcel = {}
+    for parcel in parcels:
+        if isinstance(parcel, CoincideError):
+            return parcel
+        rows |= parcel
+    return rows
 
 
 @dataclass(frozen=True)
@@ -89,13 +106,9 @@ class Write:
     chunks: list[ChunkWrite]
 
     def __call__(self, *parcels: Parcel | CoincideError) -> list[DamagedChunk] | CoincideError:
-        rows: Parcel = {}
-        for parcel in parcels:
-            if isinstance(parcel, CoincideError):
-                return parcel
-            rows |= parcel
+        rows = _joined(parcels)
         try:
-            return self._write(rows)
+            return rows if isinstance(rows, CoincideError) else self._write(rows)
         except CoincideError as error:
             return error
 
@@ -143,9 +156,9 @@ def _assemble(url: str, write: ChunkWrite, old: bytes | None, rows: Parcel) -> N
         values[:kept] = array.fill
     # Past the committed rows, the pieces leave no gap.
     end = max(kept, max(piece.stop for piece in pieces) - first)
-    for start, stop, entry, offset, value in pieces:
+    for start, stop, entry, _, value in pieces:
         if entry is not None:
-            value = rows[entry, array.key, offset]
+            value = rows[entry, array.key, start]
         values[start - first : stop - first] = array.fill if value is None else value
     _pad(array, values[end:])
     return values

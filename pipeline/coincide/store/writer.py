@@ -1,10 +1,11 @@
 """The protocol by which a store changes. docs/appending.md gives the reason for each step."""
 
 import os
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from coincide import locations
 from coincide.errors import CoincideError, UsageError
@@ -12,7 +13,7 @@ from coincide.events import ROOT, Event
 from coincide.locations.entries import Put
 from coincide.store import filling, objects
 from coincide.store.description import Description
-from coincide.store.dispatch import Built, carry_out
+from coincide.store.dispatch import Built, Dispatch
 from coincide.store.layout import COINCIDENCE_ID, Layout
 from coincide.store.lease import DEFAULT_TIMING, DiskLease, ObjectLease, Timing, lost_lease, take_lease
 from coincide.store.metadata import METADATA, identity_attrs, node_documents, plain, root_document
@@ -28,6 +29,17 @@ if TYPE_CHECKING:
 Rebuilt = tuple[int, "Future[Any] | Event", Description]
 """A row of the store, an event, and its description."""
 
+_SECONDS_BETWEEN_COMMITS = 60.0
+"""A run that is killed loses about this much work."""
+
+
+class _Waiting(NamedTuple):
+    """An append that is not yet committed."""
+
+    dispatch: Dispatch
+    layout: Layout
+    due: float
+
 
 class Writer:
     """The one run that may change a store. Get one from `Writer.open`."""
@@ -36,6 +48,7 @@ class Writer:
         self._url, self._lease = url, lease
         self._permit = lease.permit()
         self._fenced = False
+        self._waiting: _Waiting | None = None
         ((document, self._etag),) = objects.look(url, [METADATA])
         self.snapshot = Snapshot(url, document or root_document(empty_layout(attrs)))
         """The latest commit."""
@@ -71,17 +84,31 @@ class Writer:
         finally:
             lease.release()
 
-    def append(self, client: "Client | None", batch: Sequence[Built]) -> None:
-        """Add coincidences, in this order: all of them, or none."""
+    def append(self, client: "Client | None", batch: Sequence[Built] = (), *, may_wait: bool = False) -> None:
+        """Add coincidences, in this order: all of them, or none.
+
+        With `may_wait` their commit may be left to a later append, which spares writing chunks twice.
+        """
         descriptions = [description for _, description in batch]
+        if self._waiting and not _fit(self._url, self._waiting.layout, descriptions):
+            self.append(client)
         if not all(description.coincidence_id for description in descriptions):
             raise CoincideError(f"An event with no {COINCIDENCE_ID} cannot be added to {self._url}.")
-        if not batch:
+        waiting, self._waiting = self._waiting, None
+        if not batch and not waiting:
             return
-        with self._changing(client, batch) as attrs:
-            plan = plan_append(self._layout, descriptions)
-            self._write(client, plan, batch)
-            self._commit(_with_attrs(plan.outcome(), attrs))
+        with self._changing(client, () if waiting else batch) as attrs:
+            dispatch, layout, due = waiting or (
+                self._dispatch(self._layout),
+                _with_attrs(self._layout, attrs),
+                time.monotonic() + _SECONDS_BETWEEN_COMMITS,
+            )
+            plan, is_last = plan_append(layout, descriptions), not may_wait or time.monotonic() >= due
+            _raise_first(dispatch.write(client, plan, batch, is_last=is_last))
+            if is_last:
+                self._commit(plan.outcome())
+            else:
+                self._waiting = _Waiting(dispatch, plan.outcome(), due)
 
     def fill(self, client: "Client | None", entries: Sequence[Rebuilt]) -> None:
         """Add late products to stored coincidences. Those that a coincidence already has are passed over."""
@@ -142,14 +169,14 @@ class Writer:
     def _try_to_write(
         self, client: "Client | None", plan: Plan, batch: Sequence[Built]
     ) -> list[DamagedChunk]:
-        if not plan.pieces:
-            return []
+        return self._dispatch(plan.layout).write(client, plan, batch) if plan.pieces else []
+
+    def _dispatch(self, layout: Layout) -> Dispatch:
         self._permit = self._lease.permit()
-        return carry_out(client, self._permit, plan, batch)
+        return Dispatch(self._permit, layout)
 
     def _write(self, client: "Client | None", plan: Plan, batch: Sequence[Built]) -> None:
-        if damaged := self._try_to_write(client, plan, batch):
-            raise damaged[0].error
+        _raise_first(self._try_to_write(client, plan, batch))
 
     def _commit(self, layout: Layout) -> None:
         if layout != self._layout:
@@ -170,6 +197,19 @@ class Writer:
         pairs = zip(documents.items(), objects.look(self._url, list(documents)), strict=True)
         if puts := [Put(key, data, old.etag) for (key, data), old in pairs if old.data != data]:
             self._permit.write(puts)
+
+
+def _fit(url: str, layout: Layout, descriptions: Sequence[Description]) -> bool:
+    """Whether the events bring nothing new, and nothing wrong."""
+    try:
+        return widened(url, layout, descriptions) == layout
+    except CoincideError:
+        return False
+
+
+def _raise_first(damaged: list[DamagedChunk]) -> None:
+    if damaged:
+        raise damaged[0].error
 
 
 def _with_attrs(layout: Layout, attrs: dict[str, Any]) -> Layout:
