@@ -42,6 +42,7 @@ def scan(granule: Granule, wanted: Collection[str] | None, all_variables: bool =
     except (struct.error, LookupError, ValueError, OverflowError) as error:
         raise faults.corrupt(granule, "its headers do not parse") from error
     references.note["all_variables"] = all_variables
+    references.headers = fetcher if fetcher.remote else None
     return references
 
 

@@ -8,6 +8,7 @@ once for each node.
 from bisect import bisect_left, bisect_right
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import TypeVar
 
 from coincide.granules import faults
@@ -21,9 +22,10 @@ MAX_HEADER_BYTES = 256 << 20
 SPARE_FRACTION = 0.25
 """Of the bytes needed, how many more may be fetched to join neighbouring ranges into one request."""
 _PAD_BYTES = 8 << 10
-"""Fetched on each side of a remote range. It costs a tenth of a request, and often spares the next."""
-_SMALL_PART_BYTES = 128 << 10
-_MOST_SMALL_PARTS = 128
+"""Fetched on each side of a remote range. It costs little, and often spares the next request."""
+_REQUEST_BYTES = 320 << 10
+"""What one more request to a server is worth: about 32 scans of an imager, whose fields lie interleaved."""
+_MOST_KEPT_BYTES = 4 << 20
 
 
 def together(walks: Iterable[Walk[T]]) -> Walk[list[T]]:
@@ -84,10 +86,15 @@ class Fetcher:
                 return result
             self._fetch(self._widen(lacking))
 
+    def take_over(self, other: "Fetcher") -> None:
+        """Begin with what another has fetched of the same file."""
+        self._starts, self._parts = other._starts, other._parts
+
     def forget_large_parts(self) -> None:
         """Small ones hold times and positions, which are asked for again and again."""
-        small = [at for at, part in enumerate(self._parts) if len(part) <= _SMALL_PART_BYTES]
-        kept = small if len(small) <= _MOST_SMALL_PARTS else []
+        by_size = sorted(range(len(self._parts)), key=lambda at: len(self._parts[at]))
+        totals = accumulate(len(self._parts[at]) for at in by_size)
+        kept = sorted(at for at, total in zip(by_size, totals, strict=True) if total <= _MOST_KEPT_BYTES)
         self._starts, self._parts = [self._starts[at] for at in kept], [self._parts[at] for at in kept]
 
     def take(self, start: int, length: int) -> Walk[memoryview]:
@@ -117,7 +124,7 @@ class Fetcher:
             return join_spans(spans, 4096, SPARE_FRACTION)
         size = self.granule.size
         padded = [(max(start - _PAD_BYTES, 0), min(stop + _PAD_BYTES, size)) for start, stop in spans]
-        return join_spans(padded, 1 << 20, SPARE_FRACTION)
+        return join_spans(_bridge(sorted(padded), _REQUEST_BYTES), 1 << 20, SPARE_FRACTION)
 
     def _held(self, start: int, stop: int) -> memoryview | None:
         if start == stop:
@@ -140,11 +147,11 @@ class HeaderFetcher(Fetcher):
 
     def __init__(self, granule: Granule, blob: Blob) -> None:
         super().__init__(granule, blob)
-        self.ahead = min(max(blob.size >> 13, 8192), 65536) if self.remote else 2048
+        self.ahead = 64 << 10 if self.remote else 2048
         self._allowance = MAX_HEADER_BYTES
 
     def _widen(self, spans: list[Span]) -> list[Span]:
-        bridged = _bridge(sorted(spans), self.ahead)
+        bridged = _bridge(sorted(spans), self.ahead * (3 if self.remote else 1))
         size = self.granule.size
         wide = [(start, min(max(stop, start + self.ahead), size)) for start, stop in bridged]
         self._allowance -= sum(stop - start for start, stop in wide)

@@ -87,6 +87,9 @@ class Reader:
         fetcher = Fetcher(granule, packing.unpack(granule) if is_unpacked else Blob.of_file(granule))
         if is_unpacked or (locations.checks_etags(granule.url) and granule.etag):
             self._lasting_fetcher = fetcher
+        headers, self._references.headers = self._references.headers, None
+        if headers and self._lasting_fetcher and headers.blob.offset == fetcher.blob.offset:
+            fetcher.take_over(headers)
         return fetcher
 
     def _layout(self, name: str) -> Layout:

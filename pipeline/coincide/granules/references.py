@@ -15,6 +15,7 @@ import xxhash
 from coincide.granules.arrays import ArrayInfo, Attributes, Codec, Contents, StoredArray
 from coincide.granules.blobs import Blob, Stored
 from coincide.granules.faults import CorruptError
+from coincide.granules.fetching import Fetcher
 from coincide.granules.granule import Granule
 from coincide.locations import redact
 
@@ -51,6 +52,8 @@ class References:
         self.document = document
         self.refs: dict[str, Any] = document["refs"]
         self.note: dict[str, Any] = document["coincide"]
+        self.headers: Fetcher | None = None
+        """Where they were just made from a server's file: the bytes fetched, among which lie small fields."""
 
     @classmethod
     def build(

@@ -168,7 +168,8 @@ class CloudSatGranule:
         return plausible_times(self.granule, self._start + microseconds.astype("timedelta64[us]"))
 
     def times(self, rows: slice) -> Times:
-        return self._times(self.read([(_PROFILE_TIME, rows)])[0])
+        """With the positions, which are wanted next and come in the same request."""
+        return self.nadir([rows])[0]
 
     def nadir(self, spans: Sequence[slice]) -> tuple[Times, Physical, Physical]:
         arrays = self.read([(one, span) for one in (_PROFILE_TIME, LATITUDE, LONGITUDE) for span in spans])

@@ -16,11 +16,11 @@ from coincide.events import ROOT
 from coincide.store.layout import ROWS, TEXT, Array, Axis
 from coincide.store.metadata import ZSTD_LEVEL
 
-MAX_CHUNK_BYTES = 3 * 2**20
-MIN_CHUNK_BYTES = 32 * 2**10
+MAX_CHUNK_BYTES = 4 * 2**20
+MIN_CHUNK_BYTES = 128 * 2**10
 COLUMN_ROWS = 1024
-TRACK_ROWS = 4096
-SWATH_ROWS = 512
+TRACK_ROWS = 8192
+SWATH_ROWS = 1024
 _FETCH_BYTES = 128 * 2**20
 
 _ZSTD = Zstd(level=ZSTD_LEVEL, checksum=True)
@@ -45,7 +45,7 @@ class DamageError(CoincideError):
 
 
 def chunk_rows(axis: Axis, row_bytes: int) -> int:
-    """A power of two that holds about four usual coincidences, within limits in bytes.
+    """A power of two that holds about seven usual coincidences, within limits in bytes.
 
     Longer chunks make an append rewrite more and one coincidence fetch more. Shorter ones cost requests.
     """

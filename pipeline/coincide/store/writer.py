@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from coincide import locations
 from coincide.errors import CoincideError, UsageError
 from coincide.events import ROOT, Event
-from coincide.locations.entries import Put
+from coincide.locations.entries import ABSENT, Put, Seen
 from coincide.store import filling, objects
 from coincide.store.description import Description
 from coincide.store.dispatch import Built, Dispatch
@@ -76,11 +76,13 @@ class Writer:
             writer = cls(url, lease, plain(attrs) | identity_attrs(dataset, parameters))
             _check_identity(writer.snapshot, dataset, parameters)
             writer._commit(filling.without_finished(url, writer._layout))
-            writer._mend_copies()
+            keys = list(node_documents(writer._layout))
+            copies = dict(zip(keys, objects.look(url, keys), strict=True))
+            writer._mend_copies(copies)
             mended = writer.snapshot
             yield writer
             if writer.snapshot != mended:
-                writer._mend_copies()
+                writer._mend_copies(copies)
         finally:
             lease.release()
 
@@ -192,11 +194,13 @@ class Writer:
             raise lost_lease(self._url)
         self.snapshot, self._etag, self._fenced = Snapshot(self._url, document), etag, True
 
-    def _mend_copies(self) -> None:
+    def _mend_copies(self, seen: dict[str, Seen]) -> None:
+        """Copies are written only after a commit, so a node that this run added has none yet."""
         documents = node_documents(self._layout)
-        pairs = zip(documents.items(), objects.look(self._url, list(documents)), strict=True)
-        if puts := [Put(key, data, old.etag) for (key, data), old in pairs if old.data != data]:
-            self._permit.write(puts)
+        puts = [Put(key, data, seen.get(key, ABSENT).etag) for key, data in documents.items()]
+        if puts := [put for put in puts if put.data != seen.get(put.key, ABSENT).data]:
+            etags = self._permit.write(puts)
+            seen |= {put.key: Seen(put.data, etags[put.key]) for put in puts}
 
 
 def _fit(url: str, layout: Layout, descriptions: Sequence[Description]) -> bool:

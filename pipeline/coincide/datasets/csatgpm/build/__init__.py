@@ -14,7 +14,13 @@ from coincide.collocation.overpasses import Overpass, arc_near
 from coincide.collocation.parameters import WINDOW, Value
 from coincide.collocation.swaths import Matched, match_product
 from coincide.datasets.csatgpm.build.rays import TrackRays, match_rays, read_rays
-from coincide.datasets.csatgpm.build.segments import Centre, Segment, find_centre, find_segment
+from coincide.datasets.csatgpm.build.segments import (
+    Centre,
+    Segment,
+    find_centre,
+    find_segment,
+    require_heights,
+)
 from coincide.datasets.csatgpm.build.sounders import passing_time, sounder_overpass
 from coincide.datasets.csatgpm.satellites import RAY_INDEX, CloudRadar, CrossingGranules, Partner
 from coincide.datasets.protocol import Stored
@@ -174,13 +180,8 @@ def _elsewhere(key: str) -> NoEventError:
 
 
 def _rays_of(cpr: CloudRadar, segment: Segment) -> TrackRays:
-    series, rows = segment.series, segment.rows
-    for source, _ in series.pieces(rows):
-        source.require(cpr.height)  # or it would pass for night
-    (height,) = series.read([(cpr.height, rows)])
-    height_m = cpr.height.variable(("ray", "level"), height).decoded().astype(np.float32)
-    if np.isnan(height_m).all():
-        raise NoEventError(Status.SKIPPED, f"{cpr.why_no_heights}: no ray has heights")
+    series, rows, height_m = segment.series, segment.rows, segment.height_m
+    require_heights(cpr, series, rows, height_m)
     return TrackRays(*segment.points, height_m, cpr.bin_depth_m, series.orbit[rows], series.index[rows])
 
 

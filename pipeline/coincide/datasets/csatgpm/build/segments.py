@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coincide.collocation.ground_tracks import Points, coarse_track
 from coincide.collocation.outcomes import NoEventError, Status
 from coincide.collocation.overpasses import Overpass, scans_during
 from coincide.collocation.scans import Gap, ScanSeries, accept_gaps
-from coincide.datasets.csatgpm.satellites import CrossingGranules, RaySource
+from coincide.datasets.csatgpm.satellites import CloudRadar, CrossingGranules, RaySource
 from coincide.matching.arcs import Arc
 from coincide.matching.centres import nearest_approach
 from coincide.products.swath_products import SwathProduct
@@ -41,6 +42,7 @@ class Segment:
     series: ScanSeries[RaySource]
     rows: slice
     points: Points
+    height_m: NDArray[np.float32]
     shortfall: str
     """Why it is not whole, if it is not."""
 
@@ -101,7 +103,9 @@ def find_segment(
     span = ours.span_near(centre.time, theirs.of_pass(centre.partner_time)[1], product.reach_km)
     start, end = span or (centre.time, centre.time)
     series = inputs.rays_during(track, start, end)
-    points = Points(*series.nadir())
+    points, height_m = Points(*series.nadir()), _heights(inputs.cpr, series)
+    if not series.gaps:
+        require_heights(inputs.cpr, series, slice(0, len(series)), height_m)
     vectors = unit_vectors(np.where(np.isnat(points.time), np.nan, points.latitude), points.longitude)
     outline = ours.at(np.arange(start, end + duration(1), duration(5)))
     overpass = Overpass(inputs, product, theirs, centre.partner_time, outline)
@@ -115,7 +119,24 @@ def find_segment(
     if overpass.ends_at_a_blank(nearest):
         shortfall = f"The segment ends at scans of {product.key} that have no position"
     rows = slice(int(covered[0]), int(covered[-1]) + 1)
-    return Segment(series, rows, points.take(rows), shortfall), overpass
+    return Segment(series, rows, points.take(rows), height_m[rows], shortfall), overpass
+
+
+def _heights(cpr: CloudRadar, series: ScanSeries[RaySource]) -> NDArray[np.float32]:
+    if not series.parts:
+        return np.empty((0, 0), np.float32)
+    (height,) = series.read([(cpr.height, slice(0, len(series)))])
+    return cpr.height.variable(("ray", "level"), height).decoded().astype(np.float32)
+
+
+def require_heights(
+    cpr: CloudRadar, series: ScanSeries[RaySource], rows: slice, height_m: NDArray[Any]
+) -> None:
+    """Asked first of all the rays in reach, so that a crossing at night costs no look at the imager."""
+    for source, _ in series.pieces(rows):
+        source.require(cpr.height)  # or it would pass for night
+    if np.isnan(height_m).all():
+        raise NoEventError(Status.SKIPPED, f"{cpr.why_no_heights}: no ray has heights")
 
 
 def _covered(gap: Gap, points: Points, overpass: Overpass, ray_period_s: float) -> bool:
