@@ -16,6 +16,7 @@ _ROWS = [
     "local",
     "s3",
     "scaling",
+    "crowd",
     "memory",
     "append",
     "idle",
@@ -47,6 +48,7 @@ def _isolate() -> None:
 def _measure(names: list[str]) -> None:
     from benchmarks import (
         archive,
+        crowd,
         earthdata,
         libraries,
         memory,
@@ -65,6 +67,7 @@ def _measure(names: list[str]) -> None:
             "local": partial(throughput.local, contest),
             "s3": partial(throughput.s3, contest),
             "scaling": partial(throughput.scaling, contest),
+            "crowd": partial(crowd.crowd, contest),
             "memory": memory.memory,
             "append": archive.append,
             "idle": archive.idle,

@@ -14,8 +14,6 @@ from coincide.events import Event
 
 DATASET = dataset_named("csatgpm")
 
-"""The most by which a peak may grow and be called flat."""
-
 
 def _renamed(build: Callable[[], Event], number: int) -> Event:
     event = build()

@@ -1,10 +1,11 @@
 """Where a local run's CPU goes, by timers put around a few functions on its worker."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from functools import wraps
 from pkgutil import resolve_name
+from threading import get_ident
 from typing import Any
 
 from benchmarks import inputs, runs
@@ -12,7 +13,7 @@ from benchmarks.report import table
 
 _PARTS = {
     "inflating (the floor)": ["granules.reader:decode"],
-    "compressing (the floor, and partial chunks again)": ["store.tasks:encode"],
+    "compressing (the floor)": ["store.tasks:encode"],
     "masking, scaling and packing values": [
         "products.pps:PpsGranule.read",
         "products.cloudsat:CloudSatGranule.read",
@@ -25,21 +26,21 @@ _PARTS = {
     "assembling chunks and writing files": ["store.tasks:Write.__call__"],
 }
 _spent_s: Counter[str] = Counter()
-_inner_s = [0.0]
-"""For each timed call under way, the time of those within it. The worker has one thread."""
+_inner_s: defaultdict[int, list[float]] = defaultdict(lambda: [0.0])
+"""For each timed call under way in a thread, the time of those within it."""
 
 
 def _timed(part: str, function: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def timed(*arguments: Any, **options: Any) -> Any:
-        begun = time.thread_time()
-        _inner_s.append(0.0)
+        begun, inner_s = time.thread_time(), _inner_s[get_ident()]
+        inner_s.append(0.0)
         try:
             return function(*arguments, **options)
         finally:
             whole_s = time.thread_time() - begun
-            _spent_s[part] += whole_s - _inner_s.pop()
-            _inner_s[-1] += whole_s
+            _spent_s[part] += whole_s - inner_s.pop()
+            inner_s[-1] += whole_s
 
     return timed
 

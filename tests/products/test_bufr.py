@@ -81,6 +81,28 @@ def test_messages_are_read_compressed_or_not_and_between_bulletin_headings(tmp_p
     np.testing.assert_array_equal(scans.times, amsua.times)
 
 
+def assert_places_are_those_of_eccodes(granule):
+    for quick, whole in zip(read_bufr(granule, places_only=True), read_bufr(granule), strict=True):
+        assert np.isnan(quick.brightness_k).all(), "ecCodes did not decode it"
+        assert (quick.satellite, quick.instrument) == (whole.satellite, whole.instrument)
+        for name in ("times", "orbits", "line_numbers", "latitude", "longitude"):
+            np.testing.assert_array_equal(getattr(quick, name), getattr(whole, name))
+
+
+@pytest.mark.parametrize("name", ["mhsa_55*", "amsa_55*", "hirs_55*", "M02-HIRS*"])
+def test_what_a_real_file_covers_is_learnt_without_decoding_it(name):
+    path = real_file(f"poes/{name}")
+    assert_places_are_those_of_eccodes(parse_poes_name(str(path), path.stat().st_size))
+
+
+def test_so_is_that_of_a_mixed_file_with_some_and_all_positions_missing(tmp_path):
+    some, every = seen(MHS), seen(AMSUA, "metopb")
+    some.beams.latitude[2, 5:9] = every.beams.longitude[:] = -1e100
+    granule = written(tmp_path / "a.bufr", bufr_bytes(some) + bufr_bytes(every))
+    assert [np.isnan(scans.latitude).sum() for scans in read_bufr(granule)] == [60, 4]
+    assert_places_are_those_of_eccodes(granule)
+
+
 def test_a_mixed_file_has_a_group_for_each_satellite_and_instrument(tmp_path):
     data = b"".join(map(bufr_bytes, [seen(MHS), seen(AMSUA), seen(MHS, "metopb"), seen(MHS)]))
     groups = decode_granule(written(tmp_path / "mixed.bufr", data))

@@ -59,6 +59,7 @@ def test_a_copy_stopped_at_any_commit_or_between_them_says_so_and_is_finished_by
     two, url, monkeypatch
 ):
     monkeypatch.setattr(choices, "BATCH_BYTES", 500_000)
+    monkeypatch.setattr("coincide.store.writer._SECONDS_BETWEEN_COMMITS", 0)
     states = states_left_by_dying(url, lambda store: copy(two, store), every=12)
     lengths = set()
     for state in states:

@@ -2,6 +2,7 @@
 
 import pickle
 from collections import Counter
+from unittest.mock import Mock
 
 import pytest
 
@@ -9,7 +10,7 @@ from coincide.store.description import describe
 from coincide.store.snapshot import Snapshot
 from coincide.store.verify import verify
 from support.store_events import append, fill, make_event, on_workers, open_writer
-from support.store_faults import content
+from support.store_faults import content, own_client
 
 CHUNKS = r"/c\."
 
@@ -49,19 +50,18 @@ def test_an_append_reads_one_chunk_of_each_array_and_writes_each_once(client, s3
         assert s3_proxy.most_at_once > 10
 
 
-def test_an_append_takes_a_few_tasks_however_many_arrays_and_events(client, url, monkeypatch):
-    with open_writer(url) as writer:
-        writer.append(client, on_workers(client, [make_event(1)]))
-        batch, submit, tasks = (
-            on_workers(client, [make_event(number) for number in range(12)]),
-            client.submit,
-            [],
-        )
-        monkeypatch.setattr(
-            client, "submit", lambda *given, **named: tasks.append(1) or submit(*given, **named)
-        )
-        writer.append(client, batch)
-    assert 0 < len(tasks) <= 8
+def test_tasks_grow_no_faster_than_workers(url, tmp_path):
+    """Each thread of a worker is a lane of its own, and holds two events."""
+    append(None, url, [make_event(1)])
+    tasks = Counter()
+    for lanes in (8, 32):
+        with own_client(tmp_path, processes=False, threads=lanes // 2) as client, open_writer(url) as writer:
+            batch = on_workers(client, [make_event(number) for number in range(2 * lanes)])
+            client.submit = Mock(wraps=client.submit)
+            writer.append(client, batch)
+            tasks[lanes] = client.submit.call_count
+    assert 8 < tasks[8] <= 10 * 8
+    assert tasks[32] <= 5 * tasks[8]
 
 
 def test_a_run_with_nothing_to_do_writes_only_its_lease(client, s3_prefix, s3_proxy):

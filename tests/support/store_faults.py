@@ -130,13 +130,13 @@ def die_on_writing(ending, mark):
     Permit.write = lambda permit, puts: original(permit, watched(puts))
 
 
-def own_client(folder, *, processes, workers=2):
+def own_client(folder, *, processes, workers=2, threads=1):
     """Even with no dashboard a scheduler takes port 8787, unless it is given another."""
     ports = {
         "dashboard_address": "127.0.0.1:0",
         "scheduler_kwargs": {"dashboard": False},
     }
-    sizes = {"n_workers": workers, "threads_per_worker": 1}
+    sizes = {"n_workers": workers, "threads_per_worker": threads}
     return Client(processes=processes, set_as_default=False, local_directory=str(folder), **ports, **sizes)
 
 

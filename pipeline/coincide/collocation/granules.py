@@ -36,6 +36,13 @@ class Timeline:
         places = range(bisect_left(self._latest_ends, start_us), bisect_right(self.starts, end_us))
         return [self.granules[place] for place in places if self.ends[place] >= start_us]
 
+    def reaches(self, time_us: int, seconds: float) -> bool:
+        """Whether `near` would give any."""
+        reach_us = int(seconds * 1e6)
+        return bisect_left(self._latest_ends, time_us - reach_us) < bisect_right(
+            self.starts, time_us + reach_us
+        )
+
     def near(self, time_us: int, seconds: float) -> list[Granule]:
         return self.during(time_us - int(seconds * 1e6), time_us + int(seconds * 1e6))
 

@@ -20,6 +20,8 @@ from coincide.times import duration, microseconds, part_way
 _EDGE_US = 4_000_000
 """A scan of the slowest sounder, and the second to which a name is cut."""
 _REACH_S = 1800
+_NEAR_S = 3 * 86400
+"""More than the widest window and the longest granule together."""
 _NAME_SLACK = duration(60)
 """Some names give times to the minute."""
 
@@ -72,6 +74,12 @@ class _Comparison:
     def _timelines(self) -> defaultdict[str, Timeline]:
         return defaultdict(Timeline, {key: Timeline(some) for key, some in by_product(self._usable).items()})
 
+    @cached_property
+    def _rows_near(self) -> list[int]:
+        """Those near any of the sources, so that a week's run does not parse the names of ten years."""
+        listed, times = Timeline(self._usable), self._column("center_time").astype(np.int64).tolist()
+        return [row for row, time in enumerate(times) if listed.reaches(time, _NEAR_S)]
+
     def _used(self, row: int, product: str) -> list[str]:
         return [
             name if name in self._names else plain_name(name)
@@ -106,8 +114,8 @@ class _Comparison:
         for product in self._store.products:
             if key_of(product, "version") not in self._store.layout.arrays:
                 continue
-            for row, source in enumerate(self._column(SOURCE, product).tolist()):
-                if not source or source in self._names:
+            for row in self._rows_near:
+                if not (source := self._column(SOURCE, product)[row]) or source in self._names:
                     continue
                 for name in (name for name in self._used(row, product) if name not in self._names):
                     used = self._described(row, product, name)
@@ -125,7 +133,7 @@ class _Comparison:
         """Granules that go on where an incomplete coincidence ends, or that hold more of its orbit."""
         if "complete" not in self._store.layout.arrays:
             return
-        for row in np.flatnonzero(self._column("complete") == 0).tolist():
+        for row in (row for row in self._rows_near if self._column("complete")[row] == 0):
             for product in self._store.products:
                 names = self._used(row, product)
                 used = [*filter(None, map(self._dataset.parse, names))]

@@ -17,6 +17,7 @@ from coincide.events import ROOT, Group
 from coincide.granules import faults
 from coincide.granules.granule import Granule
 from coincide.granules.packing import read_whole
+from coincide.products.bufr_places import leading_columns
 from coincide.products.poes import (
     AMSUA,
     AMSUB,
@@ -80,8 +81,8 @@ def decode_granule(granule: Granule) -> dict[str, Group]:
     return {ROOT: Group()} | {f"{scans.satellite}_{scans.instrument.name}": scans.group() for scans in found}
 
 
-def read_bufr(granule: Granule) -> list[Scans]:
-    """Messages of other kinds are passed over."""
+def read_bufr(granule: Granule, *, places_only: bool = False) -> list[Scans]:
+    """Messages of other kinds are passed over. With `places_only`, all but times and places may be missing."""
     eccodes = _eccodes(granule)
     parts: defaultdict[tuple[str, Instrument], list[_Footprints]] = defaultdict(list)
     header: dict[str, Any] = {}
@@ -92,7 +93,7 @@ def read_bufr(granule: Granule) -> list[Scans]:
                 header = header or {
                     key: eccodes.codes_get(handle, key, int) for key in ("edition", "bufrHeaderCentre")
                 }
-                for key, footprints in _by_instrument(_unpack(eccodes, handle)):
+                for key, footprints in _by_instrument(_unpack(eccodes, handle, message, places_only)):
                     parts[key].append(footprints)
             finally:
                 eccodes.codes_release(handle)
@@ -127,14 +128,18 @@ def _messages(granule: Granule, data: bytes) -> Iterator[bytes]:
         start = data.find(b"BUFR", stop)
 
 
-def _unpack(eccodes: Any, handle: int) -> _Footprints | None:
+def _unpack(eccodes: Any, handle: int, message: bytes, places_only: bool) -> _Footprints | None:
     slots = _SLOTS.get(int(eccodes.codes_get_array(handle, "unexpandedDescriptors")[0]))
     count = eccodes.codes_get(handle, "numberOfSubsets")
     if slots is None or count == 0:
         return None
+    compressed = eccodes.codes_get(handle, "compressedData")
+    if compressed and places_only:
+        data = message[eccodes.codes_get(handle, "offsetSection4") + 4 : -4]
+        if places := leading_columns(data, count, _KEYS):
+            return places | dict.fromkeys(("channel", "brightness"), np.empty((count, 0)))
     eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
     eccodes.codes_set(handle, "unpack", 1)
-    compressed = eccodes.codes_get(handle, "compressedData")
 
     def column(key: str, rank: int = 1) -> NDArray[np.float64]:
         if compressed:  # where a value that all footprints share comes once

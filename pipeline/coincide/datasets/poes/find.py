@@ -28,6 +28,7 @@ from coincide.events import SOURCE
 from coincide.granules.granule import Granule, plain_name
 from coincide.granules.index import Index
 from coincide.products.audit import Audit
+from coincide.products.bufr import read_bufr
 from coincide.products.catalogue import WANTED
 from coincide.products.cloudsat_tables import CLOUDSAT
 from coincide.products.names import parse_name
@@ -81,7 +82,7 @@ class Holdings:
 
 
 def _survey_scans(index: Index, granule: Granule) -> Findings:
-    found = read_scans(index, granule)
+    found = read_bufr(granule, places_only=True) if granule.version == BUFR else read_scans(index, granule)
     if found and all(np.isnan(scans.latitude).all() for scans in found):
         raise no_positions(granule)
     return Findings([[s.satellite, s.instrument.group, *map(microseconds, s.period)] for s in found])

@@ -1,0 +1,165 @@
+"""Whether one driver can feed 64 workers. Dask and the driver are real, and the workers wait in place of working.
+
+Each job gives a real event's description, so batches, plans and tasks have their real size. No chunk is
+written, and no rows travel.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from multiprocessing import get_context
+from multiprocessing.queues import Queue
+from typing import Any, NamedTuple
+from unittest import mock
+
+import dask
+from distributed import Client, Scheduler, Worker
+
+import coincide
+from benchmarks import inputs, runs
+from benchmarks.report import Row
+from benchmarks.throughput import Contest
+from coincide import tuning
+from coincide.datasets.protocol import Job, Request, Stored
+from coincide.datasets.registry import dataset_named
+from coincide.events import ROOT, Event, Group
+from coincide.store.description import Description, describe
+from coincide.store.snapshot import Snapshot
+from coincide.store.tasks import Cut, Write
+from coincide.store.writer import Writer
+from coincide.workers import _LESS_WATCHING
+
+WORKERS = 64
+_JOBS_A_WORKER = 50
+_DATASET = dataset_named("csatgpm")
+_SPAWN = get_context("spawn")
+
+
+class Work(NamedTuple):
+    """Of one coincidence on one worker."""
+
+    build_s: float
+    write_s: float
+    events: list[tuple[Group, Description]]
+    """Real ones, with only the root's centre."""
+
+
+class Outcome(NamedTuple):
+    """Of one coincidence."""
+
+    wall_s: float
+    driver_s: float
+    scheduler_s: float
+
+
+_work: Work
+
+
+def _measured(store: str, whole_s: float) -> Work:
+    """Writing takes the share of the time that it has of the CPU."""
+    stored = Snapshot.open(store)
+    events = [stored.event(row) for row in range(8)]
+    batch = [(event, describe(event)) for event in events]
+    with runs.scratch() as folder:
+        begun = time.process_time()
+        coincide.run(sorted(inputs.whole_orbits().iterdir())[:8], folder / "a.zarr")
+        middle = time.process_time()
+        with Writer.open(folder / "b.zarr", stored.dataset, stored.parameters, {}) as writer:
+            writer.append(None, batch)
+        share = (time.process_time() - middle) / (middle - begun)
+    centres = [Group({"center_time": event.root.variables["center_time"]}) for event in events]
+    pairs = [(centre, description) for centre, (_, description) in zip(centres, batch, strict=True)]
+    return Work(whole_s * (1 - share), whole_s * share, pairs)
+
+
+def _build(_real_build: Any, number: int) -> Event:
+    time.sleep(_work.build_s)
+    return Event({ROOT: replace(_work.events[number % len(_work.events)][0], attrs={"number": number})})
+
+
+def _describe(event: Event) -> Description:
+    number = event.root.attrs["number"]
+    return replace(_work.events[number % len(_work.events)][1], coincidence_id=str(number))
+
+
+def _write(task: Write, *_: Any) -> list[Any]:
+    size = sum(array.row_bytes * (one.stop - one.start) for array, _, pieces in task.chunks for one in pieces)
+    usual = sum(description.nbytes for _, description in _work.events) / len(_work.events)
+    time.sleep(_work.write_s * size / usual)
+    return []
+
+
+async def _schedule(address: "Queue[str]") -> None:
+    async with Scheduler(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0") as one:
+        address.put(one.address)
+        await one.finished()
+
+
+async def _wait_for_work(address: str, count: int, work: Work, folder: str) -> None:
+    global _work
+    _work = work
+    mock.patch("coincide.engine.attempts.describe", _describe).start()
+    mock.patch.object(Cut, "__call__", lambda *_: {}).start()
+    mock.patch.object(Write, "__call__", _write).start()
+    options = {"nthreads": 1, "memory_limit": 0, "host": "127.0.0.1", "local_directory": folder}
+    workers = await asyncio.gather(*(Worker(address, **options) for _ in range(count)))
+    await workers[0].finished()
+
+
+def _serve(serving: Any, *arguments: Any) -> None:
+    logging.disable(logging.ERROR)
+    dask.config.set(_LESS_WATCHING)
+    tuning.dask_setup(None)
+    asyncio.run(serving(*arguments))
+
+
+def _run(workers: int, work: Work) -> Outcome:
+    count, plan = workers * _JOBS_A_WORKER, _DATASET.plan
+
+    def stubs(request: Request, stored: Stored) -> Iterator[Job]:
+        jobs = cycle([job for job in plan(request, stored) if isinstance(job, Job)])
+        for number, job in zip(range(count), jobs, strict=False):
+            yield replace(job, build=partial(_build, job.build, number))
+
+    def start(*arguments: Any) -> None:
+        process = _SPAWN.Process(target=_serve, args=arguments, daemon=True)
+        process.start()
+        stack.callback(process.kill)
+
+    with ExitStack() as stack:
+        folder, addresses = stack.enter_context(runs.scratch()), _SPAWN.Queue()
+        source, index = inputs.whole_orbits() / "01", folder / "index"
+        coincide.run(source, folder / "warm.zarr", index=index)
+        start(_schedule, addresses)
+        start(_wait_for_work, address := addresses.get(), workers, work, str(folder))
+        stack.enter_context(dask.config.set(_LESS_WATCHING))
+        client = stack.enter_context(Client(address, set_as_default=False))
+        client.wait_for_workers(workers)
+        stack.enter_context(mock.patch.multiple(_DATASET, plan=stubs, plan_late=lambda *_: ()))
+        stack.enter_context(mock.patch("coincide.engine.running.warn_of_caveats"))
+
+        def clocks() -> list[float]:
+            return [time.perf_counter(), time.process_time(), client.run_on_scheduler(time.process_time)]
+
+        before = clocks()
+        report = coincide.run(source, folder / "a.zarr", index=index, client=client)
+        if report.appended != count:
+            raise RuntimeError(f"{count} coincidences were expected:\n{report}")
+        return Outcome(*((end - begun) / count for begun, end in zip(before, clocks(), strict=True)))
+
+
+def crowd(contest: Contest) -> Iterator[Row]:
+    work = runs.apart(_measured, contest.store.url, contest.remote.first.wall_s)
+    one, many = (runs.apart(_run, workers, work) for workers in (1, WORKERS))
+    yield Row(
+        f"{WORKERS} workers that wait {work.build_s:.2f} s to build and {work.write_s:.2f} s to write",
+        f"{1 / many.wall_s:.0f} coincidences a second: {one.wall_s / many.wall_s / WORKERS:.0%} of linear",
+    )
+    for party, cpu_s in (("the driver", many.driver_s), ("the scheduler", many.scheduler_s)):
+        figure = f"{cpu_s * 1e3:.1f} ms, which fills a core at {one.wall_s / cpu_s:.0f} workers"
+        yield Row(f"CPU of {party} a coincidence", figure)

@@ -1,0 +1,67 @@
+"""The order in which built events reach the writer, and that building goes on meanwhile."""
+
+import threading
+import time
+from functools import partial
+
+import pytest
+
+from coincide import pacing
+from coincide.datasets.protocol import Job
+from coincide.engine import batches
+from coincide.workers import Workers
+from support.store_events import make_event
+
+GO, BUILT = threading.Event(), []
+
+
+def build(number, is_slow):
+    assert not is_slow or GO.wait(60)
+    BUILT.append(number)
+    return make_event(number, [], rays=2)
+
+
+@pytest.fixture
+def building(client):
+    def start(count, slow=()):
+        jobs = [Job(str(number), [], partial(build, number, number in slow)) for number in range(count)]
+        return batches.batches(Workers(client), "Matching", jobs, lambda _, why: pytest.fail(why.reason))
+
+    GO.clear()
+    BUILT.clear()
+    yield start
+    GO.set()
+
+
+def numbers(batch):
+    return [int(ready.job.label) for ready in batch]
+
+
+def test_events_come_in_the_order_of_their_jobs(building):
+    threading.Timer(0.5, GO.set).start()
+    assert [number for batch in building(20, slow=[3]) for number in numbers(batch)] == list(range(20))
+    assert sorted(BUILT) != BUILT
+
+
+def test_a_job_that_never_ends_holds_up_no_other(building, monkeypatch):
+    monkeypatch.setattr(batches, "_PATIENCE_S", 0.1)
+    monkeypatch.setattr(batches, "_MOST_SECONDS", 0.5)
+    monkeypatch.setattr(pacing, "_SLOW_S", 0.1)
+    given = []
+    for batch in building(100, slow=[3]):
+        given += numbers(batch)
+        if len(given) == 99:
+            GO.set()
+    assert given[-1] == 3
+    assert sorted(given) == list(range(100))
+
+
+def test_building_goes_on_while_a_batch_is_with_the_writer(building, monkeypatch):
+    monkeypatch.setattr(batches, "BYTES_A_WORKER", 1)
+    line = building(20)
+    first = numbers(next(line))
+    deadline = time.monotonic() + 30
+    while len(BUILT) < len(first) + 6 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert len(first) + 6 <= len(BUILT) < 20
+    line.close()
