@@ -1,4 +1,4 @@
-"""Whether one driver can feed 64 workers. Dask and the driver are real, and the workers wait in place of working.
+"""Whether one driver can feed 64 workers. Dask and the driver are real, and the workers only wait.
 
 Each job gives a real event's description, so batches, plans and tasks have their real size. No chunk is
 written, and no rows travel.
@@ -30,7 +30,7 @@ from coincide.datasets.registry import dataset_named
 from coincide.events import ROOT, Event, Group
 from coincide.store.description import Description, describe
 from coincide.store.snapshot import Snapshot
-from coincide.store.tasks import Cut, Write
+from coincide.store.tasks import Cut, Parcel, Write
 from coincide.store.writer import Writer
 from coincide.workers import _LESS_WATCHING
 
@@ -87,6 +87,10 @@ def _describe(event: Event) -> Description:
     return replace(_work.events[number % len(_work.events)][1], coincidence_id=str(number))
 
 
+def _cut(*_: Any) -> Parcel:
+    return {}
+
+
 def _write(task: Write, *_: Any) -> list[Any]:
     size = sum(array.row_bytes * (one.stop - one.start) for array, _, pieces in task.chunks for one in pieces)
     usual = sum(description.nbytes for _, description in _work.events) / len(_work.events)
@@ -104,7 +108,7 @@ async def _wait_for_work(address: str, count: int, work: Work, folder: str) -> N
     global _work
     _work = work
     mock.patch("coincide.engine.attempts.describe", _describe).start()
-    mock.patch.object(Cut, "__call__", lambda *_: {}).start()
+    mock.patch.object(Cut, "__call__", _cut).start()
     mock.patch.object(Write, "__call__", _write).start()
     options = {"nthreads": 1, "memory_limit": 0, "host": "127.0.0.1", "local_directory": folder}
     workers = await asyncio.gather(*(Worker(address, **options) for _ in range(count)))

@@ -82,7 +82,7 @@ def decode_granule(granule: Granule) -> dict[str, Group]:
 
 
 def read_bufr(granule: Granule, *, places_only: bool = False) -> list[Scans]:
-    """Messages of other kinds are passed over. With `places_only`, all but times and places may be missing."""
+    """Messages of other kinds are passed over. With `places_only`, all but times and places may be NaN."""
     eccodes = _eccodes(granule)
     parts: defaultdict[tuple[str, Instrument], list[_Footprints]] = defaultdict(list)
     header: dict[str, Any] = {}
