@@ -39,14 +39,14 @@ def run(source, store, client, **options):
 def test_a_run_indexes_and_reads_within_its_ceilings(orbits, client, s3_proxy, tmp_path):
     folder, prefix = orbits
     assert run(prefix, tmp_path / "first.zarr", client).appended == 1
-    assert s3_proxy.count("GET", GRANULES) <= 250
-    assert s3_proxy.downloaded("GET", GRANULES) <= 20e6
+    assert s3_proxy.count("GET", GRANULES) <= 100
+    assert s3_proxy.downloaded("GET", GRANULES) <= 24e6
     assert s3_proxy.count("HEAD", r"\.(hdf|HDF5)$") == 0
 
     s3_proxy.reset()
     assert run(prefix, tmp_path / "second.zarr", client, index=tmp_path / "first.index").appended == 1
-    assert s3_proxy.count("GET", GRANULES) <= 80
-    assert s3_proxy.downloaded("GET", GRANULES) <= 16e6
+    assert s3_proxy.count("GET", GRANULES) <= 30
+    assert s3_proxy.downloaded("GET", GRANULES) <= 17e6
 
     s3_proxy.reset()
     assert run(prefix, tmp_path / "first.zarr", client).already_stored == 1

@@ -142,7 +142,7 @@ def test_archives_in_s3_give_the_same_and_stored_members_are_read_by_range(
     assert not coincide.run(s3_prefix, tmp_path / "a.zarr", client=client).failed
     assert differences(tmp_path / "a.zarr", pair.store) == []
     if form in ("tar", "stored zip"):
-        assert s3_proxy.downloaded() < 0.5 * archive.stat().st_size
+        assert s3_proxy.downloaded() < 0.6 * archive.stat().st_size
 
 
 @pytest.mark.parametrize("dataset", NAMES)

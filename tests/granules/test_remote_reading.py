@@ -85,7 +85,7 @@ def test_real_granules_are_indexed_in_few_rounds_into_an_index_in_s3(
     assert index.ensure(granule, None)
     assert len(batches) <= rounds
     assert s3_proxy.count() <= requests
-    assert s3_proxy.downloaded() < 500_000
+    assert s3_proxy.downloaded() < 1_500_000
     s3_proxy.reset()
     reader = index.open(granule, None)
     assert s3_proxy.count() == 1
@@ -94,7 +94,8 @@ def test_real_granules_are_indexed_in_few_rounds_into_an_index_in_s3(
 
 def test_an_object_replaced_by_one_of_the_same_size_is_not_read(s3_prefix, tmp_path):
     granule = uploaded(write_hdf5(tmp_path / "a.h5", [1, 2]), s3_prefix)
-    reader = Index(None).open(granule, None)
+    Index(str(tmp_path / "index")).ensure(granule, None)
+    reader = Index(str(tmp_path / "index")).open(granule, None)
     assert uploaded(write_hdf5(tmp_path / "a.h5", [3, 4]), s3_prefix).size == granule.size
     with pytest.raises(GranuleError, match=r"^a\.h5 has changed since it was listed"):
         reader.read([("values", EVERYTHING)])

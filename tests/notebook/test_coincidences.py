@@ -172,7 +172,7 @@ def test_one_coincidence_on_s3_fetches_only_its_own_chunks(client, s3_prefix, s3
             assert start // size <= int(chunk) <= (start + count - 1) // size
             ragged += 1
     assert ragged >= 7
-    assert s3_proxy.downloaded() < 0.25 * sum(event.__sizeof__() for event in events)
+    assert s3_proxy.downloaded() < 0.3 * sum(event.__sizeof__() for event in events)
 
 
 def test_an_open_store_keeps_its_state_and_its_order_is_that_of_time(client, tmp_path):

@@ -126,7 +126,7 @@ def test_appends_out_of_order_and_late_products_come_in_order_of_time(
 
 
 def test_one_variable_costs_its_own_chunks_once_and_nothing_until_asked(client, s3_prefix, s3_proxy):
-    url, events = f"{s3_prefix}/store.zarr", [make_event(number, ["CLOUD"]) for number in range(12)]
+    url, events = f"{s3_prefix}/store.zarr", [make_event(number, ["CLOUD"]) for number in range(30)]
     append(client, url, events)
     array = Snapshot.open(url).array("z", "CLOUD")
     s3_proxy.reset()

@@ -8,15 +8,22 @@ import threading
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from distributed import Client
 
 from coincide import locations
+from coincide.store import chunks
 from coincide.store.description import describe
 from coincide.store.lease import Permit
 from coincide.store.snapshot import Snapshot
 from support.store_events import QUICK, assert_same_event, make_event, on_workers, open_writer
+
+
+def short_chunks():
+    """With these, a few small events cross the ends of chunks."""
+    return mock.patch.multiple(chunks, TRACK_ROWS=4096, SWATH_ROWS=512, MIN_CHUNK_BYTES=32 << 10)
 
 
 def content(url):
@@ -147,5 +154,5 @@ def described(client, futures):
 if __name__ == "__main__":
     store, key_ending, mark_path = sys.argv[1:]
     die_on_writing(key_ending, mark_path)
-    with own_client(Path(mark_path).parent, processes=False) as local:
+    with short_chunks(), own_client(Path(mark_path).parent, processes=False) as local:
         add_missing(local, store, 4)

@@ -8,6 +8,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -76,6 +77,13 @@ class _Messages(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _leave_soon(status: int) -> None:
+    """All is tidied by now, but Python would wait for any thread that still listens to a silent server."""
+    timer = threading.Timer(2, os._exit, [status])
+    timer.daemon = True
+    timer.start()
+
+
 def main() -> None:
     gc.set_threshold(50_000)  # By default, searching for garbage takes a fifth of the imports' time.
     logger = logging.getLogger("coincide")
@@ -85,6 +93,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="coincide")
+    except SystemExit as stop:
+        if stop.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
+            _leave_soon(int(stop.code))
+        raise
     except CoincideError as error:
         typer.echo(f"error: {error}", err=True)
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -50,9 +50,12 @@ class Inputs:
         first, last = parse_period(start, end)
         url = "" if store is None else locations.normalise(store)
         existing = Snapshot.find(url) if url else None
-        if existing and UNFINISHED_COPY in existing.attrs:
-            raise UsageError(f"{url} is a copy that was cut short. First repeat the command that made it.")
         old = None if reuse is None else Snapshot.open(reuse)
+        for one in (existing, old):
+            if one and UNFINISHED_COPY in one.attrs:
+                raise UsageError(
+                    f"{one.url} is a copy that was cut short. First repeat the command that made it."
+                )
         if old:
             check_apart(url, old)
         model = old or existing

@@ -88,6 +88,9 @@ class Crossings(Dataset):
         yield radars, centres
         yield (*imagers, *radars), np.where(imager_outages(self.partner, stored), "", segments)
 
+    def makes_needless(self, better: str, used: str) -> bool:
+        return any({better, used} <= set(keys) for keys in (self.partner.radars, self.partner.imagers))
+
     def narrow(
         self, periods: Periods, parameters: Mapping[str, Value], files: Mapping[str, Sequence[str]]
     ) -> Mapping[str, Periods] | None:
