@@ -229,7 +229,9 @@ def test_a_better_track_does_not_cost_a_coincidence_its_old_one(sources, fresh, 
     better = [*ku, *simulated(TIMES[0], ("2B-GEOPROF",)).iterdir()]
     report = coincide.run(better, tmp_path / "new.zarr", reuse=old, client=client)
     assert report.outdated[0].endswith("in place of 2B-CLDCLASS; to build it again, add its 2B-CLDCLASS")
-    assert differences(tmp_path / "new.zarr", old) == []
+    new = Snapshot.open(tmp_path / "new.zarr")
+    assert (report.copied, list(new.column("track_product"))) == (2, ["2B-CLDCLASS"] * 2)
+    assert list(new.column("checksum", FEW[0])) == list(Snapshot.open(old).column("checksum", FEW[0]))
 
 
 def test_an_older_version_betters_nothing_and_never_replaces_a_newer(

@@ -97,7 +97,7 @@ def test_what_a_real_file_covers_is_learnt_without_decoding_it(name):
 
 def test_so_is_that_of_a_mixed_file_with_some_and_all_positions_missing(tmp_path):
     some, every = seen(MHS), seen(AMSUA, "metopb")
-    some.beams.latitude[2, 5:9] = every.beams.longitude[:] = -1e100
+    some.beams.latitude[2, 5:9] = every.beams.longitude[:] = np.nan
     granule = written(tmp_path / "a.bufr", bufr_bytes(some) + bufr_bytes(every))
     assert [np.isnan(scans.latitude).sum() for scans in read_bufr(granule)] == [60, 4]
     assert_places_are_those_of_eccodes(granule)

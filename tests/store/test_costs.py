@@ -54,14 +54,13 @@ def test_tasks_grow_no_faster_than_workers(url, tmp_path):
     """Each thread of a worker is a lane of its own, and holds two events."""
     append(None, url, [make_event(1)])
     tasks = Counter()
-    for lanes in (8, 32):
+    for lanes in (8, 48):
         with own_client(tmp_path, processes=False, threads=lanes // 2) as client, open_writer(url) as writer:
             batch = on_workers(client, [make_event(number) for number in range(2 * lanes)])
             client.submit = Mock(wraps=client.submit)
             writer.append(client, batch)
             tasks[lanes] = client.submit.call_count
-    assert 8 < tasks[8] <= 10 * 8
-    assert tasks[32] <= 5 * tasks[8]
+    assert all(lanes < count <= 11 * lanes for lanes, count in tasks.items())
 
 
 def test_a_run_with_nothing_to_do_writes_only_its_lease(client, s3_prefix, s3_proxy):

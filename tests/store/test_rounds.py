@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from collections import Counter
 
 import pytest
@@ -59,12 +60,12 @@ def test_rounds_here_and_then_on_workers_write_each_chunk_once(
 
 
 def test_a_commit_comes_when_it_is_due(url, monkeypatch):
+    monkeypatch.setattr(writing, "_SECONDS_BETWEEN_COMMITS", 2)
     with open_writer(begun(url)) as writer:
         writer.append(None, on_workers(None, [make_event(2)]), may_wait=True)
         assert len(Snapshot.open(url)) == 2
-        monkeypatch.setattr(writing.time, "monotonic", lambda: float("inf"))
+        time.sleep(2)
         writer.append(None, may_wait=True)
-        monkeypatch.undo()
         assert_whole(url, [3])
 
 

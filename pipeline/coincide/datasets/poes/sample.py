@@ -152,9 +152,8 @@ def _message(seen: View, rows: slice, compressed: bool) -> bytes:
         for key, value in (header | {"unexpandedDescriptors": 310008}).items():
             eccodes.codes_set(handle, key, value)
         for key, values in by_footprint.items():
-            eccodes.codes_set_double_array(
-                handle, key, np.broadcast_to(np.array(values, "f8"), shape).flatten()
-            )
+            column = np.nan_to_num(np.array(values, "f8"), nan=eccodes.CODES_MISSING_DOUBLE)
+            eccodes.codes_set_double_array(handle, key, np.broadcast_to(column, shape).flatten())
         for key, table in ((bufr.CHANNEL_KEY, channels), ("brightnessTemperature", kelvin)):
             ranked = {f"#{rank}#{key}": column for rank, column in enumerate(table.T, 1)}
             for name, column in (ranked if compressed else {key: table}).items():
