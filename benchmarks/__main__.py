@@ -43,6 +43,7 @@ def _isolate() -> None:
     os.environ.update(dict.fromkeys(("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"), os.devnull))
     os.environ.update(AWS_EC2_METADATA_DISABLED="true", AWS_ENDPOINT_URL="http://127.0.0.1:9")
     sys.path.append(str(_HERE.parent / "tests"))
+    os.environ["PYTHONPATH"] = sys.path[-1]
 
 
 def _measure(names: list[str]) -> None:

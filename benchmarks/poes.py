@@ -1,6 +1,6 @@
 """CPU time, after imports, to collocate one whole CloudSat orbit with a satellite that flies beside it.
 
-    python -m benchmarks.poes
+    python -m benchmarks poes
 
 All that a first run does for the orbit is counted, with nothing indexed or remembered: listing, indexing,
 surveying and building. Starting Dask and writing the store are not. The granules are simulated.
