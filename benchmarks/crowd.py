@@ -144,7 +144,7 @@ def _run(workers: int, work: Work) -> Outcome:
         stack.enter_context(dask.config.set(_LESS_WATCHING))
         client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(workers)
-        stack.enter_context(mock.patch.multiple(_DATASET, plan=stubs, plan_late=lambda *_: ()))
+        stack.enter_context(mock.patch.multiple(type(_DATASET), plan=staticmethod(stubs), plan_late=lambda *_: ()))
         stack.enter_context(mock.patch("coincide.engine.running.warn_of_caveats"))
 
         def clocks() -> list[float]:

@@ -33,7 +33,7 @@ def _peaks(count: int) -> runs.Cost:
     with (
         runs.warm_cluster(2) as client,
         runs.scratch() as folder,
-        mock.patch.object(DATASET, "plan", repeated),
+        mock.patch.object(type(DATASET), "plan", staticmethod(repeated)),
     ):
         return runs.timed_run(client, [str(inputs.every_product())], str(folder / "a.zarr"), count)
 
