@@ -5,6 +5,7 @@ written, and no rows travel.
 """
 
 import asyncio
+import gc
 import logging
 import time
 from collections.abc import Iterator
@@ -35,7 +36,8 @@ from coincide.store.writer import Writer
 from coincide.workers import _LESS_WATCHING
 
 WORKERS = 64
-_JOBS_A_WORKER = 50
+_JOBS_A_WORKER = 100
+"""So that 64 workers build about the published record."""
 _DATASET = dataset_named("csatgpm")
 _SPAWN = get_context("spawn")
 
@@ -87,12 +89,16 @@ def _describe(event: Event) -> Description:
     return replace(_work.events[number % len(_work.events)][1], coincidence_id=str(number))
 
 
+def _size(event: Event) -> int:
+    return _describe(event).nbytes
+
+
 def _cut(*_: Any) -> Parcel:
     return {}
 
 
 def _write(task: Write, *_: Any) -> list[Any]:
-    size = sum(array.row_bytes * (one.stop - one.start) for array, _, pieces in task.chunks for one in pieces)
+    size = sum(array.row_bytes * (pieces[-1][1] - pieces[0][0]) for array, _, pieces in task.chunks)
     usual = sum(description.nbytes for _, description in _work.events) / len(_work.events)
     time.sleep(_work.write_s * size / usual)
     return []
@@ -109,6 +115,7 @@ async def _wait_for_work(address: str, count: int, work: Work, folder: str) -> N
     _work = work
     mock.patch("coincide.engine.attempts.describe", _describe).start()
     mock.patch.object(Cut, "__call__", _cut).start()
+    mock.patch.object(Event, "__sizeof__", _size).start()
     mock.patch.object(Write, "__call__", _write).start()
     options = {"nthreads": 1, "memory_limit": 0, "host": "127.0.0.1", "local_directory": folder}
     workers = await asyncio.gather(*(Worker(address, **options) for _ in range(count)))
@@ -140,11 +147,16 @@ def _run(workers: int, work: Work) -> Outcome:
         source, index = inputs.whole_orbits() / "01", folder / "index"
         coincide.run(source, folder / "warm.zarr", index=index)
         start(_schedule, addresses)
-        start(_wait_for_work, address := addresses.get(), workers, work, str(folder))
+        address = addresses.get()
+        for share in filter(None, (workers // 2, workers - workers // 2)):
+            start(_wait_for_work, address, share, work, str(folder))
+        gc.set_threshold(50_000)  # as the command does
         stack.enter_context(dask.config.set(_LESS_WATCHING))
         client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(workers)
-        stack.enter_context(mock.patch.multiple(type(_DATASET), plan=staticmethod(stubs), plan_late=lambda *_: ()))
+        stack.enter_context(
+            mock.patch.multiple(type(_DATASET), plan=staticmethod(stubs), plan_late=lambda *_: ())
+        )
         stack.enter_context(mock.patch("coincide.engine.running.warn_of_caveats"))
 
         def clocks() -> list[float]:

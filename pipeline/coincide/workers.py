@@ -5,19 +5,22 @@ Unless the caller names workers, this process does whatever it can finish before
 
 import logging
 import math
+import operator
 import os
 import signal
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 from multiprocessing import resource_tracker
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from coincide.errors import CoincideError, UsageError
 from coincide.locations import redact
@@ -52,6 +55,19 @@ class ClusterError(CoincideError):
 
 class WorkerDiedError(CoincideError):
     """One task killed every worker that tried it. Others can go on."""
+
+
+@dataclass(frozen=True)
+class _Call:
+    work: Callable[[], Any]
+    is_remote: bool
+
+    def __call__(self) -> Any:
+        return paced(self.work, self.is_remote)
+
+    def __dask_tokenize__(self) -> str:
+        """Or Dask would hash all that the work refers to."""
+        return uuid.uuid4().hex
 
 
 class Workers:
@@ -131,20 +147,26 @@ class Workers:
     def submit(self, call: Callable[[], T], name: str = "coincide") -> "Future[T] | Task[T]":
         if self._here and self._works_here:
             return self._here.submit(call)
-        return self._submit(name, partial(paced, call, self._is_remote))
+        return self._map(name, operator.call, [_Call(call, self._is_remote)])[0]
 
-    def then(
-        self, call: Callable[[T], U], earlier: "Future[T] | Task[T]", name: str
-    ) -> "Future[U] | Task[U]":
-        """A call on an earlier one's result, where that is."""
-        if self._here and isinstance(earlier, Task):
-            return self._here.then(call, earlier)
-        return self._submit(name, call, earlier, priority=1)
+    def submit_pairs(
+        self, calls: Sequence[Callable[[], T]], then: Callable[[T], U]
+    ) -> list[tuple["Future[T] | Task[T]", "Future[U] | Task[U]"]]:
+        """Each call, and another on its result, where that is. The calls start in this order."""
+        pairs: list[tuple[Future[T] | Task[T], Future[U] | Task[U]]] = []
+        while calls[len(pairs) :] and self._here and self._works_here:
+            task = self._here.submit(calls[len(pairs)])
+            pairs.append((task, self._here.then(then, task)))
+        if rest := [_Call(call, self._is_remote) for call in calls[len(pairs) :]]:
+            firsts = self._map("build", operator.call, rest)
+            pairs += zip(firsts, self._map("describe", then, firsts, priority=1), strict=True)
+        return pairs
 
-    def _submit(self, name: str, call: Callable[..., T], *args: Any, priority: int = 0) -> "Future[T]":
-        """Calls of one priority start in the order of their submission."""
-        options = {"key": f"{name}-{uuid.uuid4().hex}", "priority": priority, "fifo_timeout": 0}
-        return cast("Future[T]", self._ask(self.client.submit, call, *args, **options))
+    def _map(
+        self, name: str, call: Callable[..., T], items: list[Any], priority: int = 0
+    ) -> list["Future[T]"]:
+        keys = [f"{name}-{uuid.uuid4().hex}" for _ in items]
+        return list(self._ask(self.client.map, call, items, key=keys, priority=priority, fifo_timeout=0))
 
     def is_done(self, future: "Future[Any] | Task[Any]", within_s: float) -> bool:
         """Raises if the workers or their scheduler are gone."""
@@ -154,6 +176,15 @@ class Workers:
             if not future.done() and not isinstance(future, Task):
                 self.count_threads()
         return future.done()
+
+    def results_at_hand(self, futures: Iterable["Future[T] | Task[T]"]) -> list[T]:
+        """Those of the first that have finished, in one round trip. Any trouble is left to `result`."""
+        done = list(takewhile(lambda one: not isinstance(one, Task) and one.status == "finished", futures))
+        with suppress(Exception):
+            if len(done) > 1:
+                gather = partial(self.client.gather, done, asynchronous=True)
+                return list(self.client.sync(gather, callback_timeout=5))  # type: ignore[no-untyped-call]
+        return []
 
     def result(self, future: "Future[T] | Task[T]") -> T:
         """Waits as long as there are workers."""

@@ -48,6 +48,7 @@ class _UnderWay:
     event: "Future[Any] | Task[Any]"
     summary: "Future[Built | Refusal] | Task[Built | Refusal]"
     overtaken_at: float = math.inf
+    outcome: Built | Refusal | None = None
 
 
 class _Line:
@@ -60,13 +61,17 @@ class _Line:
     def __bool__(self) -> bool:
         return bool(self._waiting or self._in_turn or self._slow)
 
+    @property
+    def has_result_at_hand(self) -> bool:
+        """Jobs are given out between such spells, since many at a time cost Dask less."""
+        return bool(self._in_turn and self._in_turn[0].outcome)
+
     def top_up(self, count: int) -> None:
-        while self._waiting and len(self._in_turn) < count:
-            place, job = self._waiting.popleft()
-            event = self._workers.submit(partial(attempt, job.build, job.granules), name="build")
-            self._in_turn.append(
-                _UnderWay(place, job, event, self._workers.then(summarise, event, "describe"))
-            )
+        new = [self._waiting.popleft() for _ in range(min(count - len(self._in_turn), len(self._waiting)))]
+        pairs = self._workers.submit_pairs(
+            [partial(attempt, job.build, job.granules) for _, job in new], summarise
+        )
+        self._in_turn += [_UnderWay(*one, *pair) for one, pair in zip(new, pairs, strict=True)]
 
     def take(self) -> _UnderWay | None:
         """None if nothing is done within a moment."""
@@ -74,6 +79,10 @@ class _Line:
             if one.summary.done():
                 return self._slow.pop(at)
         if self._workers.is_done((self._in_turn or self._slow)[0].summary, _POLL_S):
+            if self._in_turn and not self._in_turn[0].outcome:
+                found = self._workers.results_at_hand(one.summary for one in self._in_turn)
+                for one, outcome in zip(self._in_turn, found, strict=False):
+                    one.outcome = outcome
             return self._in_turn.popleft() if self._in_turn else self._slow.pop(0)
         now, done = time.monotonic(), 0
         for one in reversed(self._in_turn):
@@ -102,9 +111,11 @@ def batches(
     size, begun = 0, time.monotonic()
     with progress(doing, len(jobs)) as advance:
         while line:
-            line.top_up(ahead * workers.threads)
             is_full = size >= BYTES_A_WORKER * workers.threads or len(batch) >= _MOST_EVENTS
-            if is_full or time.monotonic() - begun > _MOST_SECONDS:
+            is_due = is_full or time.monotonic() - begun > _MOST_SECONDS
+            if is_due or not line.has_result_at_hand:
+                line.top_up(ahead * workers.threads)
+            if is_due:
                 yield batch
                 batch.clear()
                 places.clear()
@@ -131,6 +142,6 @@ def batches(
 
 def _outcome(workers: Workers, one: _UnderWay) -> Built | Refusal:
     try:
-        return workers.result(one.summary)
+        return one.outcome or workers.result(one.summary)
     except WorkerDiedError as error:
         return Refusal(Status.FAILED, str(error))

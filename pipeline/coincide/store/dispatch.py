@@ -32,7 +32,7 @@ Lane = tuple[str | None, int]
 
 _MOST_THREADS = 4
 _MOST_KEEPERS = 4
-_FEW_PIECES = 8
+_FEW_PIECES = 12
 """A chunk with more goes to a keeper, so that no other writer needs rows from far along the batch."""
 
 
@@ -45,17 +45,21 @@ class Dispatch:
         self._kept_here: Parcel = {}
         self._keepers: list[Lane] = []
         self._kept: dict[Lane, Future[Any]] = {}
+        self._under_way: list[Future[Any]] = []
 
     def write(
         self, client: "Client | None", plan: Plan, batch: Sequence[Built], *, is_last: bool = True
     ) -> list[DamagedChunk]:
-        """The damaged chunks are left alone, and come back."""
+        """The damaged chunks are left alone, and come back.
+
+        Workers go on writing until the next call, unless this is the last.
+        """
         due, unfilled = self._chunk_writes(plan, is_last)
         events = [event for event, _ in batch if isinstance(event, Event)]
         if client is None or (len(events) == len(batch) and not self._keepers):
             results = self._write_here(due, unfilled, events)
         else:
-            results = self._write_on_workers(client, due, unfilled, batch)
+            results = self._write_on_workers(client, due, unfilled, batch, is_last)
         for write in due:
             self._unfilled.pop((write.array.key, write.chunk), None)
         for write in unfilled:
@@ -82,12 +86,12 @@ class Dispatch:
                     continue
                 for chunk in array.chunks(start, stop):
                     first, last = max(start, chunk * rows), min(stop, (chunk + 1) * rows)
-                    pieces[key, chunk].append(Piece(first, last, entry, first - start, value))
+                    pieces[key, chunk].append((first, last, entry, first - start, value))
         due: list[ChunkWrite] = []
         unfilled: list[ChunkWrite] = []
         for (key, chunk), some in pieces.items():
             array = self._committed.arrays[key]
-            is_due = is_last or (some and some[-1].stop % array.chunk_rows == 0)
+            is_due = is_last or (some and some[-1][1] % array.chunk_rows == 0)
             (due if is_due else unfilled).append(ChunkWrite(array, chunk, some))
         return due, unfilled
 
@@ -115,7 +119,12 @@ class Dispatch:
             return list(pool.map(lambda at: self._task(due[at::count])(rows), range(count)))
 
     def _write_on_workers(
-        self, client: "Client", due: list[ChunkWrite], unfilled: list[ChunkWrite], batch: Sequence[Built]
+        self,
+        client: "Client",
+        due: list[ChunkWrite],
+        unfilled: list[ChunkWrite],
+        batch: Sequence[Built],
+        is_last: bool,
     ) -> list[Written]:
         scatter = partial(client.scatter, hash=False)
         try:
@@ -130,13 +139,11 @@ class Dispatch:
                         dict.fromkeys(self._keepers, *scatter([self._kept_here])),
                         {},
                     )
-            writes = self._submit(
-                client, due, unfilled, [(e, one[1]) for e, one in zip(events, batch, strict=True)], lanes
-            )
-            # Waiting in `gather` would leave Dask to print a traceback after Ctrl-C.
-            for write in writes:
-                write.exception()  # type: ignore[no-untyped-call]
-            return list(client.gather(writes))  # type: ignore[no-untyped-call]
+            held = [(event, description) for event, (_, description) in zip(events, batch, strict=True)]
+            results = self._finish(client)
+            if not any(results):
+                self._under_way = self._submit(client, due, unfilled, held, lanes)
+            return results + self._finish(client) if is_last else results
         except CoincideError:
             raise
         except Exception as error:
@@ -144,6 +151,13 @@ class Dispatch:
                 f"The workers could not write to {self._permit.url}: {type(error).__name__}: {error}. "
                 "What was stored before is safe. Repeat this command."
             ) from error
+
+    def _finish(self, client: "Client") -> list[Written]:
+        writes, self._under_way = self._under_way, []
+        # Waiting in `gather` would leave Dask to print a traceback after Ctrl-C.
+        for write in writes:
+            write.exception()  # type: ignore[no-untyped-call]
+        return list(client.gather(writes))  # type: ignore[no-untyped-call]
 
     def _submit(
         self,
@@ -155,10 +169,9 @@ class Dispatch:
     ) -> list["Future[Any]"]:
         """Each lane writes one stretch of the batch, and each keeper its share of the arrays too."""
 
-        def submit(task: Cut | Keep | Write, lane: Lane, inputs: list[Any]) -> Any:
-            # As bytes, or the scheduler would unpack, search and keep a task's thousands of pieces.
+        def submit(task: Keep | Write, lane: Lane, inputs: list[Any]) -> Any:
             where = {"workers": lane[0], "allow_other_workers": bool(lane[0])}
-            return client.submit(_run, pickle.dumps(task), *inputs, pure=False, priority=1, **where)
+            return client.submit(_run, pickle.dumps(task), inputs, pure=False, priority=1, **where)
 
         by_size = sorted(self._committed.arrays.values(), key=lambda array: array.row_bytes)
         keepers = {array.key: self._keepers[at % len(self._keepers)] for at, array in enumerate(by_size)}
@@ -171,13 +184,14 @@ class Dispatch:
             is_near = (
                 len(write.pieces) <= _FEW_PIECES and (write.array.key, write.chunk) not in self._unfilled
             )
-            entry = write.pieces[0].entry if is_near else None
+            entry = write.pieces[0][2] if is_near else None
             lane = keepers[write.array.key] if entry is None else writers[entry * len(writers) // len(lanes)]
             to_write[lane].append(write)
         writes, kept = [], {}
         for lane in to_write | to_keep:
             cuts = _cuts([*to_write[lane], *to_keep[lane]], batch, lanes)
-            inputs = [submit(cut, holder, [batch[entry][0] for entry in cut.wanted]) for holder, cut in cuts]
+            events = [[batch[entry][0] for entry in cut.wanted] for cut in cuts]
+            inputs = client.map(_cut, list(map(pickle.dumps, cuts)), events, pure=False, priority=1)
             inputs += [self._kept[lane]] if lane in self._kept else []
             if to_write[lane]:
                 writes.append(submit(self._task(to_write[lane]), lane, inputs))
@@ -187,15 +201,21 @@ class Dispatch:
         return writes
 
 
-def _run(task: bytes, *inputs: Any) -> Any:
+def _run(task: bytes, inputs: list[Any]) -> Any:
+    """A task travels as bytes, or the scheduler would unpack, search and keep its thousands of pieces."""
     return pickle.loads(task)(*inputs)
+
+
+def _cut(task: bytes, events: list[Event]) -> Any:
+    """Under a name of its own, Dask learns that it is quick, and leaves it where its events are."""
+    return _run(task, events)
 
 
 def _keeping(unfilled: list[ChunkWrite]) -> Keep:
     return Keep({array.key: chunk * array.chunk_rows for array, chunk, _ in unfilled})
 
 
-def _cuts(writes: list[ChunkWrite], batch: Sequence[Built], lanes: list[Lane]) -> list[tuple[Lane, Cut]]:
+def _cuts(writes: list[ChunkWrite], batch: Sequence[Built], lanes: list[Lane]) -> list[Cut]:
     """One for each lane that has rows of these chunks."""
     wanted: dict[int, list[tuple[str, int, int, int, int]]] = defaultdict(list)
     for array, _, pieces in writes:
@@ -205,7 +225,7 @@ def _cuts(writes: list[ChunkWrite], batch: Sequence[Built], lanes: list[Lane]) -
     cuts: dict[Lane, Cut] = defaultdict(lambda: Cut({}))
     for entry, rows in wanted.items():
         cuts[lanes[entry]].wanted[entry] = batch[entry][1].coincidence_id, rows
-    return list(cuts.items())
+    return list(cuts.values())
 
 
 def _lanes(client: "Client", events: Sequence["Future[Any]"]) -> list[Lane]:

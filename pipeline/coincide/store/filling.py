@@ -8,7 +8,7 @@ from coincide.events import ROOT, SOURCE
 from coincide.store.chunks import DamageError, read_rows, salvage_rows
 from coincide.store.description import Description
 from coincide.store.layout import COINCIDENCE_ID, Axis, Layout, key_of, product_of
-from coincide.store.plan import Ends, Piece, Placement, Plan, check_identity, wrong_size
+from coincide.store.plan import Ends, Placement, Plan, check_identity, wrong_size
 from coincide.store.schema import ragged_counts
 
 Cell = tuple[str, int]
@@ -64,13 +64,13 @@ def plan_values(layout: Layout, placements: Sequence[Placement]) -> Plan:
         for axis, span in placement.spans.items():
             # Rows that were set aside for a swath of another length now belong to no coincidence.
             if (earlier := layout.groups[axis.path].unfinished.get(placement.row, span)) != span:
-                plan.add(axis.index_key, Piece(*earlier))
+                plan.add(axis.index_key, *earlier)
     # The chunks that those will go into must exist, for the commit to count them as written.
     for later in (plan_bookkeeping(layout, placements), plan_sources(layout, placements)):
         for key, pieces in later.pieces.items():
-            for piece in pieces:
-                if piece.start // layout.arrays[key].chunk_rows in layout.arrays[key].unwritten:
-                    plan.add_cell(key, piece.start)
+            for start, *_ in pieces:
+                if start // layout.arrays[key].chunk_rows in layout.arrays[key].unwritten:
+                    plan.add_cell(key, start)
     return plan
 
 

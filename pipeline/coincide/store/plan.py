@@ -12,16 +12,12 @@ from coincide.store.layout import CHECKSUM, ROWS, Array, Axis, Layout, key_of, p
 from coincide.store.schema import ragged_counts
 from coincide.store.spans import Span
 
+Piece = tuple[int, int, int | None, int, Any]
+"""Start, stop, entry, offset and value. These rows of an array take the values of the batch's event `entry`,
+from its row `offset` on, or else one `value`, where None stands for the array's fill.
 
-class Piece(NamedTuple):
-    """Rows of one array. They take the values of an event, from its row `offset` on, or else one `value`."""
-
-    start: int
-    stop: int
-    entry: int | None = None
-    offset: int = 0
-    value: Any = None
-    """None stands for the array's fill."""
+It is a plain tuple because an event has hundreds, and named ones cost several times as much to make and send.
+"""
 
 
 class Placement(NamedTuple):
@@ -46,15 +42,15 @@ class Plan:
     def __post_init__(self) -> None:
         self._variables = self.layout.variables()
 
-    def add(self, key: str, piece: Piece) -> None:
-        if piece.start < piece.stop:
-            self.pieces.setdefault(key, []).append(piece)
+    def add(self, key: str, start: int, stop: int, entry: int | None = None, value: Any = None) -> None:
+        if start < stop:
+            self.pieces.setdefault(key, []).append((start, stop, entry, 0, value))
 
     def add_cell(self, key: str, row: int, value: Any = None) -> None:
-        self.add(key, Piece(row, row + 1, value=value))
+        self.add(key, row, row + 1, value=value)
 
     def add_variable(self, array: Array, span: Span, entry: int, description: Description) -> None:
-        self.add(array.key, Piece(*span, entry if array.key in description.digests else None))
+        self.add(array.key, *span, entry if array.key in description.digests else None)
 
     def add_constants(self, descriptions: Sequence[Description], keys: Iterable[str]) -> None:
         """Those of these arrays that are constants, each from the first event that has it."""
@@ -75,7 +71,7 @@ class Plan:
                     self.add_variable(array, spans[array.axis], entry, description)
         for axis, span in ragged.items():
             if axis.path in paths:
-                self.add(axis.index_key, Piece(*span, value=row))
+                self.add(axis.index_key, *span, value=row)
 
     def add_summaries(self, placement: Placement, *, blank_too: bool) -> None:
         entry, description, row, _, _ = placement
@@ -100,7 +96,7 @@ class Plan:
         layout = self.layout.copy()
         for key, pieces in self.pieces.items():
             array = layout.arrays[key]
-            spans = [(piece.start, piece.stop) for piece in pieces]
+            spans = [piece[:2] for piece in pieces]
             array = replace(array, length=max(array.length, max(stop for _, stop in spans)))
             if array.unwritten or array.lost:
                 chunks = [(found.start, found.stop) for found in (array.chunks(*span) for span in spans)]

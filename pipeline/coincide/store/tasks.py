@@ -155,7 +155,7 @@ def _assemble(url: str, write: ChunkWrite, old: bytes | None, rows: Parcel) -> N
     else:
         values[:kept] = array.fill
     # Past the committed rows, the pieces leave no gap.
-    end = max(kept, max(piece.stop for piece in pieces) - first)
+    end = max(kept, max(stop for _, stop, *_ in pieces) - first)
     for start, stop, entry, _, value in pieces:
         if entry is not None:
             value = rows[entry, array.key, start]
