@@ -65,11 +65,11 @@ _work: Work
 def _measured(store: str, whole_s: float) -> Work:
     """Writing takes the share of the time that it has of the CPU."""
     stored = Snapshot.open(store)
-    events = [stored.event(row) for row in range(8)]
+    events = [stored.event(row) for row in range(0, len(stored), 4)]
     batch = [(event, describe(event)) for event in events]
     with runs.scratch() as folder:
         begun = time.process_time()
-        coincide.run(sorted(inputs.whole_orbits().iterdir())[:8], folder / "a.zarr")
+        coincide.run(sorted(inputs.whole_orbits().iterdir())[::4], folder / "a.zarr")
         middle = time.process_time()
         with Writer.open(folder / "b.zarr", stored.dataset, stored.parameters, {}) as writer:
             writer.append(None, batch)

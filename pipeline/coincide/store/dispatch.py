@@ -167,7 +167,7 @@ class Dispatch:
         batch: Sequence[Built],
         lanes: list[Lane],
     ) -> list["Future[Any]"]:
-        """Each lane writes one stretch of the batch, and each keeper its share of the arrays too."""
+        """A lane writes one stretch of the batch, and a keeper its share of the arrays."""
 
         def submit(task: Keep | Write, lane: Lane, inputs: list[Any]) -> Any:
             where = {"workers": lane[0], "allow_other_workers": bool(lane[0])}
@@ -176,6 +176,8 @@ class Dispatch:
         by_size = sorted(self._committed.arrays.values(), key=lambda array: array.row_bytes)
         keepers = {array.key: self._keepers[at % len(self._keepers)] for at, array in enumerate(by_size)}
         writers = list(dict.fromkeys(lanes))
+        if len(writers) > 4 * _MOST_KEEPERS:
+            writers = [lane for lane in writers if lane not in self._keepers]
         to_write: dict[Lane, list[ChunkWrite]] = defaultdict(list)
         to_keep: dict[Lane, list[ChunkWrite]] = defaultdict(list)
         for write in unfilled:
@@ -187,11 +189,14 @@ class Dispatch:
             entry = write.pieces[0][2] if is_near else None
             lane = keepers[write.array.key] if entry is None else writers[entry * len(writers) // len(lanes)]
             to_write[lane].append(write)
+        cuts = {lane: _cuts([*to_write[lane], *to_keep[lane]], batch, lanes) for lane in to_write | to_keep}
+        every = [cut for some in cuts.values() for cut in some]
+        events = [[batch[entry][0] for entry in cut.wanted] for cut in every]
+        # All of them before any write, which would keep its worker from handing rows to the others.
+        parcels = iter(client.map(_cut, list(map(pickle.dumps, every)), events, pure=False, priority=2))
         writes, kept = [], {}
-        for lane in to_write | to_keep:
-            cuts = _cuts([*to_write[lane], *to_keep[lane]], batch, lanes)
-            events = [[batch[entry][0] for entry in cut.wanted] for cut in cuts]
-            inputs = client.map(_cut, list(map(pickle.dumps, cuts)), events, pure=False, priority=1)
+        for lane, some in cuts.items():
+            inputs = [next(parcels) for _ in some]
             inputs += [self._kept[lane]] if lane in self._kept else []
             if to_write[lane]:
                 writes.append(submit(self._task(to_write[lane]), lane, inputs))
