@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import coincide
 from benchmarks import inputs
+from coincide import locations
 from coincide.workers import Workers
 
 if TYPE_CHECKING:
@@ -67,6 +68,14 @@ def timed_run(client: "Client", sources: Sequence[str], store: str, count: int, 
     return Cost(wall_s, spent_s, peak_bytes(), max(client.run(peak_bytes).values()))
 
 
+def connect(client: "Client", *urls: str) -> None:
+    """Importing a place's libraries and finding its keys are part of starting."""
+    absent = [f"{url}/absent" for url in urls]
+    locations.read_many(absent)
+    client.run(locations.read_many, absent)
+
+
 def pipeline(source: str, store: str, workers: int, index: str | None = None) -> Cost:
     with warm_cluster(workers) as client:
+        connect(client, source, store)
         return timed_run(client, [source], store, inputs.COUNT, index=index)
