@@ -147,11 +147,11 @@ class HeaderFetcher(Fetcher):
 
     def __init__(self, granule: Granule, blob: Blob) -> None:
         super().__init__(granule, blob)
-        self.ahead = 64 << 10 if self.remote else 2048
+        self.ahead = 48 << 10 if self.remote else 2048
         self._allowance = MAX_HEADER_BYTES
 
     def _widen(self, spans: list[Span]) -> list[Span]:
-        bridged = _bridge(sorted(spans), self.ahead * (3 if self.remote else 1))
+        bridged = _bridge(sorted(spans), self.ahead * (4 if self.remote else 1))
         size = self.granule.size
         wide = [(start, min(max(stop, start + self.ahead), size)) for start, stop in bridged]
         self._allowance -= sum(stop - start for start, stop in wide)
