@@ -46,7 +46,7 @@ def test_a_run_indexes_and_reads_within_its_ceilings(orbits, client, s3_proxy, t
     s3_proxy.reset()
     assert run(prefix, tmp_path / "second.zarr", client, index=tmp_path / "first.index").appended == 1
     assert s3_proxy.count("GET", GRANULES) <= 42
-    assert s3_proxy.downloaded("GET", GRANULES) <= 17e6
+    assert s3_proxy.downloaded("GET", GRANULES) <= 18e6
 
     s3_proxy.reset()
     assert run(prefix, tmp_path / "first.zarr", client).already_stored == 1

@@ -2,7 +2,6 @@
 
 import pickle
 from collections import Counter
-from unittest.mock import Mock
 
 import pytest
 
@@ -57,9 +56,8 @@ def test_tasks_grow_no_faster_than_workers(url, tmp_path):
     for lanes in (8, 48):
         with own_client(tmp_path, processes=False, threads=lanes // 2) as client, open_writer(url) as writer:
             batch = on_workers(client, [make_event(number) for number in range(2 * lanes)])
-            client.submit = Mock(wraps=client.submit)
             writer.append(client, batch)
-            tasks[lanes] = client.submit.call_count
+            tasks[lanes] = sum(worker.state.executed_count for worker in client.cluster.workers.values())
     assert all(lanes < count <= 11 * lanes for lanes, count in tasks.items())
 
 
