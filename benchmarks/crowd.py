@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import dask
+import psutil
 from distributed import Client, Scheduler, Worker
 
 import coincide
@@ -57,6 +58,7 @@ class Outcome(NamedTuple):
     wall_s: float
     driver_s: float
     scheduler_s: float
+    workers_s: float
 
 
 _work: Work
@@ -137,10 +139,13 @@ def _run(workers: int, work: Work) -> Outcome:
         for number, job in zip(range(count), jobs, strict=False):
             yield replace(job, build=partial(_build, job.build, number))
 
+    processes: list[psutil.Process] = []
+
     def start(*arguments: Any) -> None:
         process = _SPAWN.Process(target=_serve, args=arguments, daemon=True)
         process.start()
         stack.callback(process.kill)
+        processes.append(psutil.Process(process.pid))
 
     with ExitStack() as stack:
         folder, addresses = stack.enter_context(runs.scratch()), _SPAWN.Queue()
@@ -160,7 +165,8 @@ def _run(workers: int, work: Work) -> Outcome:
         stack.enter_context(mock.patch("coincide.engine.running.warn_of_caveats"))
 
         def clocks() -> list[float]:
-            return [time.perf_counter(), time.process_time(), client.run_on_scheduler(time.process_time)]
+            scheduler_s, *workers_s = (sum(process.cpu_times()[:2]) for process in processes)
+            return [time.perf_counter(), time.process_time(), scheduler_s, sum(workers_s)]
 
         before = clocks()
         report = coincide.run(source, folder / "a.zarr", index=index, client=client)
@@ -176,6 +182,7 @@ def crowd(contest: Contest) -> Iterator[Row]:
         f"{WORKERS} workers that wait {work.build_s:.2f} s to build and {work.write_s:.2f} s to write",
         f"{1 / many.wall_s:.0f} coincidences a second: {one.wall_s / many.wall_s / WORKERS:.0%} of linear",
     )
+    yield Row("CPU of Dask in the waiting workers, a coincidence", f"{many.workers_s * 1e3:.1f} ms")
     for party, cpu_s in (("the driver", many.driver_s), ("the scheduler", many.scheduler_s)):
         figure = f"{cpu_s * 1e3:.1f} ms, which fills a core at {one.wall_s / cpu_s:.0f} workers"
         yield Row(f"CPU of {party} a coincidence", figure)

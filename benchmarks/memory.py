@@ -1,9 +1,12 @@
-"""Peak memory with every product, over a short run and a long one."""
+"""Peak memory with every product, over a run and one ten times as long."""
 
+import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import cycle
+from pathlib import Path
 from unittest import mock
 
 from benchmarks import inputs, runs
@@ -13,12 +16,22 @@ from coincide.datasets.registry import dataset_named
 from coincide.events import Event
 
 DATASET = dataset_named("csatgpm")
+_SHORT, _LONG = 300, 3000
 
 
 def _renamed(build: Callable[[], Event], number: int) -> Event:
     event = build()
     event.root.variables["coincidence_id"].values[0] += f"-{number}"
     return event
+
+
+def _sweep(folder: Path) -> None:
+    """Spares the disk 40 GB, by removing large chunks that are too old to be the last of their arrays."""
+    while True:
+        time.sleep(20)
+        for path in folder.glob("a.zarr/[!.]*/**/c.*"):
+            if (found := path.stat()).st_size > 100_000 and found.st_mtime < time.time() - 150:
+                path.unlink()
 
 
 def _peaks(count: int) -> runs.Cost:
@@ -35,18 +48,19 @@ def _peaks(count: int) -> runs.Cost:
         runs.scratch() as folder,
         mock.patch.object(type(DATASET), "plan", staticmethod(repeated)),
     ):
+        threading.Thread(target=_sweep, args=[folder], daemon=True).start()
         return runs.timed_run(client, [str(inputs.every_product())], str(folder / "a.zarr"), count)
 
 
 def memory() -> Iterator[Row]:
     inputs.every_product()
-    short, long = (runs.apart(_peaks, count) for count in (30, 300))
+    short, long = (runs.apart(_peaks, count) for count in (_SHORT, _LONG))
     for party, before, after in (
         ("a worker", short.worker_bytes, long.worker_bytes),
         ("the driver", short.driver_bytes, long.driver_bytes),
     ):
         yield Row(
             f"peak memory of {party}, all products",
-            f"{before / 1e6:.0f} MB for 30 coincidences, {after / 1e6:.0f} MB for 300",
+            f"{before / 1e6:.0f} MB for {_SHORT} coincidences, {after / 1e6:.0f} MB for {_LONG:,}",
         )
-    yield Row("CPU a coincidence, all products, short granules", f"{long.cpu_s / 300 * 1e3:.0f} ms")
+    yield Row("CPU a coincidence, all products, short granules", f"{long.cpu_s / _LONG * 1e3:.0f} ms")

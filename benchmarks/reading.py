@@ -49,4 +49,4 @@ def notebook(contest: Contest) -> Iterator[Row]:
 
 
 def _median_s(read: Callable[[], Array]) -> float:
-    return float(np.median(repeat(read, number=1, repeat=3)))
+    return float(np.median(repeat(read, number=1, repeat=9)))
