@@ -46,7 +46,7 @@ def _peaks(count: int) -> runs.Cost:
     with (
         runs.warm_cluster(2) as client,
         runs.scratch() as folder,
-        mock.patch.object(type(DATASET), "plan", staticmethod(repeated)),
+        mock.patch.multiple(type(DATASET), plan=staticmethod(repeated), plan_late=lambda *_: ()),
     ):
         threading.Thread(target=_sweep, args=[folder], daemon=True).start()
         return runs.timed_run(client, [str(inputs.every_product())], str(folder / "a.zarr"), count)

@@ -64,7 +64,7 @@ def timed_run(client: "Client", sources: Sequence[str], store: str, count: int, 
     report = coincide.run(sources, store, client=client, **options)
     wall_s, spent_s = time.perf_counter() - begun, cpu_s() - before
     if report.appended != count or report.failed:
-        raise RuntimeError(f"{count} coincidences were expected:\n{report}")
+        raise RuntimeError(f"{count} coincidences were expected:\n{str(report)[-2000:]}")
     return Cost(wall_s, spent_s, peak_bytes(), max(client.run(peak_bytes).values()))
 
 
