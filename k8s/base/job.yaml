@@ -41,7 +41,7 @@ spec:
             - secretRef: {name: coincide-credentials, optional: true}
           # The operator's CRDs take quantities and target ports as strings only.
           resources:
-            requests: {cpu: 500m, memory: 1Gi}
+            requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 2Gi}
           securityContext: &unprivileged-container
             allowPrivilegeEscalation: false
@@ -69,8 +69,9 @@ spec:
               env: [*netrc, *ssh-key, *known-hosts]
               envFrom: *credentials
               # Just under a core, so that a node of eight cores holds eight workers beside its daemons.
+              # The memory is twice the peak in docs/performance.md.
               resources:
-                requests: {cpu: 900m, memory: 3Gi}
+                requests: {cpu: 900m, memory: 2Gi}
                 limits: {memory: 3Gi}
               securityContext: *unprivileged-container
               volumeMounts: *mounts-with-logins
@@ -100,7 +101,7 @@ spec:
                 timeoutSeconds: 5
                 failureThreshold: 12
               resources:
-                requests: {cpu: 500m, memory: 1Gi}
+                requests: {cpu: 500m, memory: 512Mi}
                 limits: {memory: 2Gi}
               securityContext: *unprivileged-container
               volumeMounts: [*scratch-mount]

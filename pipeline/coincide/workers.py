@@ -36,7 +36,8 @@ U = TypeVar("U")
 
 _TIMEOUT = "COINCIDE_CLUSTER_TIMEOUT"
 _MOST_LOCAL_WORKERS = 256
-_WORKER_BYTES = 1 << 30
+_WORKER_BYTES = 3 << 29
+"""Dask pauses a worker at four fifths of its share, and one that has every product takes nearly 1 GB."""
 _WORTH_A_CLUSTER_S = 10.0
 """Two workers save half of this, which is about what they take to start and stop."""
 _LESS_WATCHING = {
@@ -201,7 +202,7 @@ class Workers:
                 self.count_threads()
             except KilledWorker:
                 raise WorkerDiedError(
-                    "every worker that tried it died, most likely for lack of memory; give each at least 1 GB"
+                    "every worker that tried it died, most likely for lack of memory; give each 2 GB"
                 ) from None
             except (CancelledError, OSError):
                 if future.status == "error":
@@ -244,7 +245,7 @@ class Workers:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
-        count = self._count or max(1, min(self.most_by_default, CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES - 1))
+        count = self._count or max(1, min(self.most_by_default, CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
         logger.info("Starting %d local worker%s.", count, "" if count == 1 else "s")
         self._stack.enter_context(dask.config.set(_LESS_WATCHING))
         with _interrupts_held():

@@ -44,7 +44,7 @@ def test_scheduled_pod_is_strictly_valid_and_has_room_for_its_workers(site):
     (cron_job,) = site.cluster.find("cronjobs")
     pod = as_pod("scheduled", cron_job["spec"]["jobTemplate"]["spec"]["template"])
     succeeded(judge(site.cluster, [pod]))
-    assert pod["spec"]["containers"][0]["resources"]["requests"] == {"cpu": "2700m", "memory": "9Gi"}
+    assert pod["spec"]["containers"][0]["resources"]["requests"] == {"cpu": "2700m", "memory": "6Gi"}
 
 
 @pytest.mark.parametrize(("folder", "namespace"), [("operator", "coincide"), ("autoscaler", "kube-system")])
