@@ -53,6 +53,7 @@ def test_pictures_are_named_after_the_exported_file(demo_store, tmp_path):
     assert "SIMULATED DATA" in (tmp_path / "plots/index.html").read_text()
 
 
+@pytest.mark.thorough
 def test_workers_draw_to_s3_what_one_process_draws_to_disk(radar_store, client, s3_prefix, tmp_path):
     filters = Filters(start="2014-04-01")
     assert plot_store(radar_store, s3_prefix, Workers(client), filters=filters, layout="v01c").drawn == 2

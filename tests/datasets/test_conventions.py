@@ -45,6 +45,7 @@ def unlisted():
 
 
 @pytest.mark.parametrize("dataset", NAMES)
+@pytest.mark.thorough(keep=2)
 def test_the_cf_checker_reports_only_what_is_listed(dataset, sample_store, unlisted):
     store, definition = sample_store(dataset), definition_of(dataset)
     assert unlisted(store_reports, store, IN_STORES) == []

@@ -111,6 +111,7 @@ def test_throttling_and_cut_replies_change_nothing(two_crossings, in_s3, s3_prox
     assert differences(in_s3[1], two_crossings[1]) == []
 
 
+@pytest.mark.thorough
 def test_expired_keys_are_a_failure_and_never_no_data(two_crossings, in_s3, s3_proxy, client):
     s3_proxy.inject("expired_token", "GET", "/in/.*ECMWF-AUX", times=None)
     report = coincide.run(*in_s3, client=client)

@@ -146,7 +146,7 @@ def test_archives_in_s3_give_the_same_and_stored_members_are_read_by_range(
 
 
 @pytest.mark.parametrize("dataset", NAMES)
-@pytest.mark.thorough(keep=3)
+@pytest.mark.thorough(keep=1)
 def test_every_dataset_takes_an_archive_of_packed_files_with_meaningless_names(dataset, tmp_path, client):
     options = write_sources(dataset, tmp_path / "in") | {"dataset": dataset, "client": client}
     assert coincide.run(tmp_path / "in", tmp_path / "clean.zarr", **options).appended == 1

@@ -158,6 +158,7 @@ def test_a_note_is_reported_once_however_many_coincidences_it_is_about(demo_gran
 
 
 @pytest.mark.parametrize(("version", "release"), [("V06A", "R04"), ("V08A", "R05")])
+@pytest.mark.thorough(keep=1)
 def test_what_a_version_does_not_have_is_not_reported(simulated, tmp_path, client, version, release):
     folder = simulated(samples.WITH_MHS, CLOUDSAT + GPM + SOUNDERS, version=version, release=release)
     report = coincide.run(folder, tmp_path / "a.zarr", client=client)

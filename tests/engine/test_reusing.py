@@ -76,6 +76,7 @@ def test_only_what_is_outdated_or_new_is_built_and_the_store_is_a_fresh_ones(
     assert len(built) == 2
 
 
+@pytest.mark.thorough
 def test_the_commands_say_what_is_outdated_and_that_versions_are_mixed(sources, fresh, tmp_path, caplog):
     old, new = fresh("V07A", "V07A", ""), tmp_path / "new.zarr"
     line = ("run", *sources("", "V08A"), "--store", new, "--reuse", old, "--workers", 1)
@@ -171,6 +172,7 @@ def test_a_reuse_stopped_at_any_commit_or_between_them_is_finished_by_running_ag
         assert chunks(state) == wanted
 
 
+@pytest.mark.thorough
 def test_any_history_of_runs_reuses_and_copies_holds_fresh_builds_coincidences(sources, fresh, client):
     values = {one: content(fresh(*[one] * 3)) for one in ("V07A", "V08A")}
     offers = st.tuples(*[st.sampled_from(["", "V07A", "V08A"])] * 3).filter(any)

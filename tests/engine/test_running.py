@@ -45,6 +45,7 @@ def test_dates_test_the_centre_and_the_end_is_exclusive(simulated, client, tmp_p
     assert differences(tmp_path / "a.zarr", tmp_path / "b.zarr") == []
 
 
+@pytest.mark.thorough
 def test_element_sets_give_the_same_store(demo_granules, demo_store, client, tmp_path):
     report = coincide.run(
         demo_granules, tmp_path / "s.zarr", tle=demo_granules / "elements.tle", client=client

@@ -92,6 +92,7 @@ def test_a_stopped_fill_may_be_followed_by_an_append_and_by_another_swath(client
         assert verify(state) == []
 
 
+@pytest.mark.thorough
 def test_a_repair_stopped_at_any_write_is_finished_by_running_again(client, url):
     def run(store):
         for row in sorted({row for damage in verify(store) for row in damage.rows}):

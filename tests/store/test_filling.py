@@ -70,6 +70,7 @@ def test_a_product_of_another_coincidence_is_refused(client, url, row, event, me
     assert_same_event(Snapshot.open(url).event(0), make_event(0, [], rays=20))
 
 
+@pytest.mark.thorough
 def test_any_order_and_batching_of_appends_fills_and_copies_gives_the_same_coincidences(client):
     products = st.lists(st.sampled_from(PRODUCTS), unique=True)
 

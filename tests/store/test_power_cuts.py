@@ -60,7 +60,7 @@ def test_chunks_and_their_folders_are_synced_before_the_root_that_counts_them(tm
 
 
 @pytest.mark.parametrize("change", ["append", "fill"])
-@pytest.mark.thorough(keep=1)
+@pytest.mark.thorough
 def test_a_disk_that_fills_at_any_step_is_named_and_loses_nothing(url, change):
     def run(store):
         if change == "append":

@@ -139,6 +139,7 @@ def test_some_footprints_with_no_temperature_are_noted(granules, run, tmp_path):
     assert "nothing but fill in Tc" in tree["1C.GPM.GMI/notes"].values[0]
 
 
+@pytest.mark.thorough
 def test_an_outage_is_repaired_and_filled_in_and_does_not_decide_later_segments(
     granules, run, simulated, sound, tmp_path
 ):

@@ -146,7 +146,7 @@ def check_other_swath(group, first, other, channels, scan, pixel):
 
 
 @pytest.mark.parametrize("case", ["2014-06-15", "65 S", "65 N", "date line", "equator"])
-@pytest.mark.thorough(keep=3)
+@pytest.mark.thorough(keep=2)
 def test_indices_and_values_equal_a_brute_force_search(on_real_orbits, case):
     folder, tree = on_real_orbits(case)
     gmi, dpr = list(folder.glob("1C.GPM.GMI*.HDF5")), list(folder.glob("2A.GPM.DPR*.HDF5"))
