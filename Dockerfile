@@ -25,6 +25,8 @@ ENV PATH=/opt/coincide/bin:/usr/local/bin:/usr/bin:/bin \
     PYTHONUNBUFFERED=1
 # This image's workers do our work alone, so they take our memory settings.
 ENV DASK_DISTRIBUTED__WORKER__PRELOAD="['coincide.tuning']"
+# Dask's profiler can freeze Python 3.11 (CPython's gh-106883).
+ENV DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=false
 USER 1000:1000
 WORKDIR /tmp
 # No ENTRYPOINT: the operator and KubeCluster give whole command lines as `args`.

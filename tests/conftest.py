@@ -22,6 +22,9 @@ os.environ.update(
     NETRC=os.devnull,
 )
 
+# Dask's profiler can freeze Python 3.11, past the reach of any signal (CPython's gh-106883).
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "false"
+
 # Syncing thousands of small stores would take minutes. test_power_cuts.py watches a process that does it.
 os.fsync = lambda descriptor: None
 

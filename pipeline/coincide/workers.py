@@ -47,7 +47,10 @@ _LESS_WATCHING = {
     "distributed.worker.memory.monitor-interval": "500ms",
     "distributed.admin.low-level-log-length": 10,
 }
-"""Dask's watch on itself takes a twentieth of a core, and keeps each connection's last 1,000 messages."""
+"""Dask's watch on itself takes a twentieth of a core, and keeps each connection's last 1,000 messages.
+
+Its profiler can also freeze Python 3.11 (CPython's gh-106883).
+"""
 
 
 class ClusterError(CoincideError):
