@@ -24,7 +24,7 @@ demo: env ## Simulate granules, match them and export the result, in demo/
 
 test: dev ## Run the tests, with a sample of the slowest, and without those of test-cluster
 	@$(FETCH) kubernetes-client terraform terraform-provider-aws
-	$(VENV)/bin/pytest -n 3 --dist loadfile $(TEST_FLAGS)
+	$(VENV)/bin/pytest -n 3 --dist loadfile --max-worker-restart 0 $(TEST_FLAGS)
 
 test-thorough: ## Run every case of the slowest tests too
 	$(MAKE) test TEST_FLAGS=--thorough
