@@ -6,6 +6,8 @@ VENV := .venv
 UV := .tools/uv/bin/uv
 SYNC := UV_PROJECT_ENVIRONMENT=$(VENV) $(UV) sync --frozen --inexact --compile-bytecode --quiet \
 	--python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
+# uv compiles the libraries but not our own source, which takes 0.4 s at every start if Python may not cache it.
+COMPILE := $(VENV)/bin/python -m compileall -q pipeline
 FETCH := $(VENV)/bin/python tests/support/programs.py
 
 .PHONY: help env dev demo test test-thorough lint format docs fuzz bench
@@ -55,10 +57,12 @@ $(UV):
 
 $(VENV)/.installed: pyproject.toml uv.lock | $(UV)
 	$(SYNC) --no-dev
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml uv.lock | $(UV)
 	$(SYNC)
+	@$(COMPILE)
 	@touch $@ $(VENV)/.installed
 
 include deploy/targets.mk

@@ -15,6 +15,7 @@ _SCRIPTS = ["ground", "poes"]
 _ROWS = [
     "local",
     "s3",
+    "traffic",
     "scaling",
     "crowd",
     "memory",
@@ -60,6 +61,7 @@ def _measure(names: list[str]) -> None:
         shares,
         sizing,
         throughput,
+        traffic,
     )
 
     with runs.scratch() as folder:
@@ -67,6 +69,7 @@ def _measure(names: list[str]) -> None:
         measures: dict[str, Callable[[], Iterable[report.Row]]] = {
             "local": partial(throughput.local, contest),
             "s3": partial(throughput.s3, contest),
+            "traffic": traffic.traffic,
             "scaling": partial(throughput.scaling, contest),
             "crowd": partial(crowd.crowd, contest),
             "memory": memory.memory,

@@ -1,4 +1,4 @@
-"""Match the real GPM overpass of Brisbane on 2014-12-06: ``python -m benchmarks ground [FOLDER]``.
+"""Match the real GPM overpass of Brisbane on 2014-12-06: ``python -m benchmarks.ground [FOLDER]``.
 
 FOLDER holds the 2A-Ku V05A subset and the IDR66 volume from wradlib-data, at any depth. The default is
 ``COINCIDE_TEST_DATA``, or the tests' own default.

@@ -75,7 +75,9 @@ def connect(client: "Client", *urls: str) -> None:
     client.run(locations.read_many, absent)
 
 
-def pipeline(source: str, store: str, workers: int, index: str | None = None) -> Cost:
+def pipeline(
+    source: str, store: str, workers: int, index: str | None = None, count: int = inputs.COUNT
+) -> Cost:
     with warm_cluster(workers) as client:
         connect(client, source, store)
-        return timed_run(client, [source], store, inputs.COUNT, index=index)
+        return timed_run(client, [source], store, count, index=index)

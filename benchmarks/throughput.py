@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import contextmanager
 from functools import cached_property
 from multiprocessing import get_context
 from pathlib import Path
@@ -24,6 +24,7 @@ from support.s3_server import S3Server
 from support.stores import differences
 
 LATENCY_S = 0.03
+ORBITS, INDEX = "s3://granules/orbits", "s3://coincide/index"
 _ROUNDS = 3
 
 
@@ -94,27 +95,32 @@ class Contest:
 
     @cached_property
     def remote(self) -> Remote:
-        with ExitStack() as stack:
-            server = stack.enter_context(S3Server())
-            with ThreadPoolExecutor(4) as pool:
-                folders = list(Path(self.source).iterdir())
-                list(
-                    pool.map(server.upload, folders, [f"s3://granules/orbits/{one.name}" for one in folders])
-                )
-            proxy = stack.enter_context(S3ProxyProcess(server.endpoint, LATENCY_S))
-            stack.enter_context(mock.patch.dict(os.environ, proxy.environment()))
+        with served(Path(self.source)) as (server, proxy):
             servers = [psutil.Process(one.process.pid) for one in (server, proxy)]
             traffic, served_s = [], [_cpu_s(servers)]
             for store in ("s3://coincide/first.zarr", "s3://coincide/second.zarr"):
                 proxy.reset()
-                cost = runs.apart(runs.pipeline, "s3://granules/orbits", store, 1, "s3://coincide/index")
+                cost = runs.apart(runs.pipeline, ORBITS, store, 1, INDEX)
                 traffic.append(_traffic(proxy, cost.wall_s, cost.cpu_s))
                 served_s.append(_cpu_s(servers))
             if differing := differences(self.store.url, "s3://coincide/first.zarr"):
                 raise agreement.DisagreementError(f"The store made through S3 differs in {differing[:5]}.")
             proxy.reset()
-            seconds = runs.apart(_plain_script, "s3://granules/orbits", slice(None))
+            seconds = runs.apart(_plain_script, ORBITS, slice(None))
             return Remote(*traffic, _traffic(proxy, *seconds), (served_s[1] - served_s[0]) / COUNT)
+
+
+@contextmanager
+def served(source: Path) -> Iterator[tuple[S3Server, S3ProxyProcess]]:
+    """A copy of the granules at `ORBITS`, behind a proxy that delays and counts."""
+    with S3Server() as server:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda one: server.upload(one, f"{ORBITS}/{one.name}"), source.iterdir()))
+        with (
+            S3ProxyProcess(server.endpoint, LATENCY_S) as proxy,
+            mock.patch.dict(os.environ, proxy.environment()),
+        ):
+            yield server, proxy
 
 
 def _cpu_s(processes: list[psutil.Process]) -> float:

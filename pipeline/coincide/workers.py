@@ -148,17 +148,17 @@ class Workers:
         self._threads = int(threads)
         return self._threads
 
-    def submit(self, call: Callable[[], T], name: str = "coincide") -> "Future[T] | Task[T]":
+    def submit(self, call: Callable[[], T]) -> "Future[T] | Task[T]":
         if self._here and self._works_here:
             return self._here.submit(call)
-        return self._map(name, operator.call, [_Call(call, self._is_remote)])[0]
+        return self._map("coincide", operator.call, [_Call(call, self._is_remote)])[0]
 
     def submit_pairs(
         self, calls: Sequence[Callable[[], T]], then: Callable[[T], U]
     ) -> list[tuple["Future[T] | Task[T]", "Future[U] | Task[U]"]]:
         """Each call, and another on its result, where that is. The calls start in this order."""
         pairs: list[tuple[Future[T] | Task[T], Future[U] | Task[U]]] = []
-        while calls[len(pairs) :] and self._here and self._works_here:
+        while len(pairs) < len(calls) and self._here and self._works_here:
             task = self._here.submit(calls[len(pairs)])
             pairs.append((task, self._here.then(then, task)))
         if rest := [_Call(call, self._is_remote) for call in calls[len(pairs) :]]:

@@ -2,6 +2,7 @@ import dataclasses
 import json
 import os
 import pickle
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -34,6 +35,15 @@ def test_an_indexed_granule_is_not_opened_again_even_for_names_that_it_lacks(ind
     assert not elsewhere.ensure(granule, ["absent"])
     assert elsewhere.open(granule, ["a", "absent"]).names == ("a",)
     assert batches == []
+
+
+def test_threads_that_open_one_granule_at_once_index_it_once(index, granule, monkeypatch):
+    scans, scan = [], index_module.scan
+    monkeypatch.setattr(index_module, "scan", lambda *given: scans.append(time.sleep(0.1)) or scan(*given))
+    with ThreadPoolExecutor(3) as pool:
+        readers = list(pool.map(lambda _: index.open(granule, ["a"]), range(3)))
+    assert [read_whole(reader)["a"].tolist() for reader in readers] == [[1, 2]] * 3
+    assert len(scans) == 1
 
 
 def test_a_name_never_looked_for_is_added_to_the_others(index, granule):

@@ -32,16 +32,16 @@ class Timeline:
         self.ends: list[int] = ends[order].tolist()
         self._latest_ends: list[int] = np.maximum.accumulate(ends[order]).tolist()
 
+    def _places(self, start_us: int, end_us: int) -> range:
+        """From the first granule that meets the period. Some of the rest may have ended before it."""
+        return range(bisect_left(self._latest_ends, start_us), bisect_right(self.starts, end_us))
+
     def during(self, start_us: int, end_us: int) -> list[Granule]:
-        places = range(bisect_left(self._latest_ends, start_us), bisect_right(self.starts, end_us))
-        return [self.granules[place] for place in places if self.ends[place] >= start_us]
+        return [self.granules[at] for at in self._places(start_us, end_us) if self.ends[at] >= start_us]
 
     def reaches(self, time_us: int, seconds: float) -> bool:
         """Whether `near` would give any."""
-        reach_us = int(seconds * 1e6)
-        return bisect_left(self._latest_ends, time_us - reach_us) < bisect_right(
-            self.starts, time_us + reach_us
-        )
+        return bool(self._places(time_us - int(seconds * 1e6), time_us + int(seconds * 1e6)))
 
     def near(self, time_us: int, seconds: float) -> list[Granule]:
         return self.during(time_us - int(seconds * 1e6), time_us + int(seconds * 1e6))

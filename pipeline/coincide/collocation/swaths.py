@@ -121,17 +121,18 @@ def _radar_groups(overpass: Overpass, rays: Rays, kept: slice, rule: str) -> dic
             rows[swath, field] = (
                 kept if product.margin_scans and field.in_swath else _scans(nearest, 0, len(series))
             )
+    # First, while the bytes that came with the positions are still held.
+    times = {one: np.concatenate([p.source.times(p.rows, one) for p in series.parts]) for one in matches}
     values = dict(zip(rows, series.read(list(rows.items())), strict=True))
     groups = {}
     for swath, nearest in matches.items():
-        times = np.concatenate([part.source.times(part.rows, swath) for part in series.parts])
         columns = {field: (values[swath, field], rows[swath, field].start) for field in swath.fields}
         path = f"{product.key}/{swath.name}"
         curtain = _radar_curtain(swath, rays, nearest, columns, rule)
-        groups[path] = Group(curtain | _footprint_variables(overpass, rays, nearest, times, kept))
+        groups[path] = Group(curtain | _footprint_variables(overpass, rays, nearest, times[swath], kept))
         if product.margin_scans:
             whole = {field: values[swath, field] for field in swath.fields if field.in_swath}
-            groups[f"{path}/SWATH"] = _swath_group(overpass, whole, times, kept)
+            groups[f"{path}/SWATH"] = _swath_group(overpass, whole, times[swath], kept)
     return groups
 
 

@@ -12,10 +12,9 @@ from coincide.engine.inputs import Location, keys_among
 from coincide.errors import UsageError
 from coincide.progress import progress
 from coincide.selection import Filters, parse_ids, select_rows
-from coincide.store.caveats import warn_of_caveats
+from coincide.store.caveats import require_finished, warn_of_caveats
 from coincide.store.choices import Choice
 from coincide.store.copying import Copied, merged, write_copy
-from coincide.store.metadata import UNFINISHED_COPY
 from coincide.store.snapshot import Snapshot
 
 logger = logging.getLogger(__name__)
@@ -49,8 +48,7 @@ def copy_choice(choice: Choice, destination: Location, products: str | Iterable[
     if not str(destination).strip():
         raise UsageError("The destination is empty. Name a new store, such as snow.zarr.")
     for snapshot in choice.snapshots:
-        if UNFINISHED_COPY in snapshot.attrs:
-            raise UsageError(f"{snapshot.url} is a copy that was cut short. Repeat the command that made it.")
+        require_finished(snapshot)
     if (
         named := keys_among(choice.products, products, " with ".join(one.url for one in choice.snapshots))
     ) is not None and len(choice):

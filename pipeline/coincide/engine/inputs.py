@@ -11,8 +11,8 @@ from coincide.collocation.parameters import WINDOW, Value, settle
 from coincide.datasets.protocol import Dataset
 from coincide.datasets.registry import DEFAULT, dataset_named
 from coincide.errors import UsageError
+from coincide.store.caveats import require_finished
 from coincide.store.copying import check_apart
-from coincide.store.metadata import UNFINISHED_COPY
 from coincide.store.snapshot import Snapshot
 from coincide.times import Time, TimeLike, parse_period
 
@@ -52,10 +52,8 @@ class Inputs:
         existing = Snapshot.find(url) if url else None
         old = None if reuse is None else Snapshot.open(reuse)
         for one in (existing, old):
-            if one and UNFINISHED_COPY in one.attrs:
-                raise UsageError(
-                    f"{one.url} is a copy that was cut short. First repeat the command that made it."
-                )
+            if one:
+                require_finished(one)
         if old:
             check_apart(url, old)
         model = old or existing

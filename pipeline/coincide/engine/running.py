@@ -156,7 +156,8 @@ class _Run:
         for part in reuse.woven(new, is_last) if reuse else [[one for _, one in new]]:
             are_copies = [description.coincidence_id not in ids for _, description in part]
             self.uncommitted.extend(are_copies)
-            # Copies are written from here only if no worker holds rows that go before them.
+            # Until a commit, workers hold the unfilled chunks, and more copies would have to go to them.
+            # An empty part means a lull, in which nothing should be left waiting.
             self._store(part, may_wait=bool(part) and not any(are_copies))
             if any(are_copies):
                 logger.info("Copied %d coincidences.", self.report.copied)

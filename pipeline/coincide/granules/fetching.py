@@ -21,10 +21,12 @@ Walk = Generator[list[Span], None, T]
 MAX_HEADER_BYTES = 256 << 20
 SPARE_FRACTION = 0.25
 """Of the bytes needed, how many more may be fetched to join neighbouring ranges into one request."""
-_PAD_BYTES = 8 << 10
+_PAD_BYTES = 16 << 10
 """Fetched on each side of a remote range. It costs little, and often spares the next request."""
 _REQUEST_BYTES = 320 << 10
 """What one more request to a server is worth: about 32 scans of an imager, whose fields lie interleaved."""
+_OPENING_BYTES = 512 << 10
+"""Of a remote file's start, where most headers lie, and CloudSat's times and positions."""
 _MOST_KEPT_BYTES = 4 << 20
 
 
@@ -153,7 +155,8 @@ class HeaderFetcher(Fetcher):
     def _widen(self, spans: list[Span]) -> list[Span]:
         bridged = _bridge(sorted(spans), self.ahead * (4 if self.remote else 1))
         size = self.granule.size
-        wide = [(start, min(max(stop, start + self.ahead), size)) for start, stop in bridged]
+        opening = _OPENING_BYTES if self.remote and not self._parts else 0
+        wide = [(start, min(max(stop, start + self.ahead, opening), size)) for start, stop in bridged]
         self._allowance -= sum(stop - start for start, stop in wide)
         if self._allowance < 0:
             raise faults.CorruptError(f"its headers claim more than {MAX_HEADER_BYTES >> 20} MB")

@@ -1,8 +1,10 @@
 """The folder of Kerchunk references, one JSON a granule, made when first needed."""
 
+import threading
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 from coincide import locations
 from coincide.granules.containers import scan
@@ -12,6 +14,9 @@ from coincide.granules.references import References
 
 MEMORY_BYTES = 64 << 20
 """How much JSON an index with no URL keeps before it forgets the oldest."""
+
+_turns: "WeakValueDictionary[str, threading.Lock]" = WeakValueDictionary()
+_TURNS_LOCK = threading.Lock()
 
 
 class Index:
@@ -30,7 +35,8 @@ class Index:
     def open(self, granule: Granule, wanted: Collection[str] | None) -> Reader:
         """A reader for those of the wanted arrays that the granule has; None wants every numeric one."""
         granule = _as_served(granule)
-        references, _ = self._references(granule, wanted, all_variables=False)
+        with _turn_at(granule):
+            references, _ = self._references(granule, wanted, all_variables=False)
         return Reader(granule, references)
 
     def ensure(self, granule: Granule, wanted: Collection[str] | None, all_variables: bool = False) -> bool:
@@ -64,6 +70,12 @@ class Index:
         while len(kept) > 1 and sum(map(len, kept.values())) > MEMORY_BYTES:
             del kept[next(iter(kept))]
         self._memory = kept
+
+
+def _turn_at(granule: Granule) -> "threading.Lock":
+    """An orbit's two crossings are built side by side, and would each index the granules that they share."""
+    with _TURNS_LOCK:
+        return _turns.setdefault(granule.url, threading.Lock())
 
 
 def _as_served(granule: Granule) -> Granule:

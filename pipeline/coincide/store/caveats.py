@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 
+from coincide.errors import UsageError
 from coincide.events import SOURCE
 from coincide.store.layout import key_of
 from coincide.store.metadata import UNFINISHED_COPY
@@ -13,6 +14,13 @@ logger = logging.getLogger(__name__)
 
 _RELEASE = re.compile(r"(?:P\d?_(R)|V?)0?(\d\d?)[A-Z]?|([A-Z])[A-Z]")
 """V07A and V07B are one release, and so are the baselines BA and BB: the last letter marks a small change."""
+
+
+def require_finished(snapshot: Snapshot) -> None:
+    if UNFINISHED_COPY in snapshot.attrs:
+        raise UsageError(
+            f"{snapshot.url} is a copy that was cut short. First repeat the command that made it."
+        )
 
 
 def caveats(snapshot: Snapshot) -> list[str]:
