@@ -9,7 +9,8 @@ from benchmarks.throughput import INDEX, ORBITS, served
 from coincide.store.chunks import MAX_CHUNK_BYTES
 from coincide.store.snapshot import Snapshot
 
-COUNT = 100
+_CROSSINGS, COUNT = 100, 106
+"""The granules of those crossings hold a few more."""
 _STORE = "s3://coincide/a.zarr"
 _READS = {"granules": "^granules/", "the index": "^coincide/index/", "the store": r"\.zarr/"}
 _WRITES = {
@@ -31,7 +32,7 @@ def _listed(counts: dict[str, int]) -> str:
 
 
 def traffic() -> Iterator[Row]:
-    with served(inputs.whole_orbits(COUNT)) as (_, proxy):
+    with served(inputs.whole_orbits(_CROSSINGS)) as (_, proxy):
         cost = runs.apart(runs.pipeline, ORBITS, _STORE, 1, INDEX, COUNT)
         reads = {name: proxy.count("GET", key) + proxy.count("HEAD", key) for name, key in _READS.items()}
         writes = {name: proxy.count("PUT", key) for name, key in _WRITES.items()}

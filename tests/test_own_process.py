@@ -23,8 +23,7 @@ def test_a_small_run_imports_no_dask_and_stores_what_workers_do(pair, tmp_path):
     assert differences(tmp_path / "s.zarr", pair.store) == []
     others = imported(*run) | imported("list", tmp_path / "s.zarr") | imported("inspect", pair.ku)
     assert "numpy" in first & others
-    assert not {"dask", "distributed", "matplotlib", "xarray"} & (first | others)
-    assert "scipy.spatial" in first - others
+    assert not {"dask", "distributed", "matplotlib", "xarray", "scipy"} & (first | others)
 
 
 @pytest.mark.parametrize(("count", "is_here"), [(3, True), (300, False)])

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import h5py
 import numpy as np
 import pytest
@@ -13,8 +15,9 @@ from support import brute_force
 from support.real_data import real_file
 
 
+@pytest.mark.parametrize("few_pairs", [0, 10**9], ids=["by tree", "by every pair"])
 @given(st.sampled_from([0, 65, -65, 89.9]), st.sampled_from([0, 179.9, -180]), st.integers(0, 1000))
-def test_nearest_footprint_equals_brute_force_anywhere(latitude, longitude, seed):
+def test_nearest_footprint_equals_brute_force_anywhere(few_pairs, latitude, longitude, seed):
     random = np.random.default_rng(seed)
 
     def scatter(shape):
@@ -23,7 +26,8 @@ def test_nearest_footprint_equals_brute_force_anywhere(latitude, longitude, seed
         return np.where(random.random(shape) < 0.1, np.nan, lat), lon
 
     swath, rays = scatter((12, 9)), scatter(30)
-    nearest = Footprints(unit_vectors(*swath), first_scan=5).nearest(unit_vectors(*rays), 4)
+    with mock.patch("coincide.matching.footprints._FEW_PAIRS", few_pairs):
+        nearest = Footprints(unit_vectors(*swath), first_scan=5).nearest(unit_vectors(*rays), 4)
     apart = np.nan_to_num(brute_force.haversine_km(*(r[:, None, None] for r in rays), *swath), nan=1e9)
     least = apart.min(axis=(1, 2))
     assert np.array_equal(nearest.found, least <= 4)

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from coincide.matching.arcs import Vectors
 from coincide.sphere import chord_to_km, km_to_chord
 
+_FEW_PAIRS = 1 << 20
+"""A usual segment has fewer. Trying them all is about as quick as a tree, which takes 0.3 s to import."""
+
 
 class Nearest(NamedTuple):
     """For each point: -1, -1 and NaN where no footprint is near enough."""
@@ -47,11 +50,8 @@ class Footprints:
         likely = self._in_slab(sought, bound)
         if not len(likely):
             return nearest
-        from scipy.spatial import KDTree  # It takes a third of a second, which planning can do without.
-
-        tree = KDTree(self._vectors.take(likely, 0), leafsize=24, balanced_tree=False, compact_nodes=False)
-        chords, places = map(np.asarray, tree.query(sought, distance_upper_bound=bound))
-        near = np.isfinite(chords)
+        chords, places = _search(self._vectors.take(likely, 0), sought, bound)
+        near = chords < bound
         asked[asked.copy()] = near
         scan, nearest.pixel[asked] = np.divmod(likely[places[near]], self._width)
         nearest.scan[asked] = scan + self._first_scan
@@ -68,3 +68,17 @@ class Footprints:
         own, heights = points @ normal, self._vectors @ normal
         between = (heights >= own.min() - margin) & (heights <= own.max() + margin)
         return np.flatnonzero(between & np.isfinite(self._vectors[:, 0]))
+
+
+def _search(
+    footprints: Vectors, points: Vectors, bound: float
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """The chord to each point's nearest footprint, and its place. Past the bound, neither means anything."""
+    if len(footprints) * len(points) <= _FEW_PAIRS:
+        places = (points @ footprints.T).argmax(axis=1)
+        return np.linalg.norm(footprints[places] - points, axis=1), places
+    from scipy.spatial import KDTree
+
+    tree = KDTree(footprints, leafsize=24, balanced_tree=False, compact_nodes=False)
+    chords, places = map(np.asarray, tree.query(points, distance_upper_bound=bound))
+    return chords, places
