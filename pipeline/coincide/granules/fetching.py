@@ -20,7 +20,7 @@ Walk = Generator[list[Span], None, T]
 
 MAX_HEADER_BYTES = 256 << 20
 SPARE_FRACTION = 0.25
-"""Of the bytes needed, how many more may be fetched to join neighbouring ranges into one request."""
+"""Of the bytes needed, how many more may be fetched to join neighbouring ranges into one read of a disk."""
 _PAD_BYTES = 16 << 10
 """Fetched on each side of a remote range. It costs little, and often spares the next request."""
 _REQUEST_BYTES = 320 << 10
@@ -126,7 +126,7 @@ class Fetcher:
             return join_spans(spans, 4096, SPARE_FRACTION)
         size = self.granule.size
         padded = [(max(start - _PAD_BYTES, 0), min(stop + _PAD_BYTES, size)) for start, stop in spans]
-        return join_spans(_bridge(sorted(padded), _REQUEST_BYTES), 1 << 20, SPARE_FRACTION)
+        return _bridge(sorted(padded), _REQUEST_BYTES)
 
     def _held(self, start: int, stop: int) -> memoryview | None:
         if start == stop:
