@@ -1,12 +1,14 @@
 """Whether one driver can feed 64 workers. Dask and the driver are real, and the workers only wait.
 
 Each job gives a real event's description, so batches, plans and tasks have their real size. No chunk is
-written, and no rows travel.
+written, and no rows travel. Jobs are paced as those on S3 are: a worker has several under way, on one core.
 """
 
 import asyncio
 import gc
 import logging
+import pickle
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -15,12 +17,13 @@ from functools import partial
 from itertools import cycle
 from multiprocessing import get_context
 from multiprocessing.queues import Queue
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest import mock
 
 import dask
 import psutil
-from distributed import Client, Scheduler, Worker
+from distributed import Client, Scheduler, Worker, get_worker
 
 import coincide
 from benchmarks import inputs, runs
@@ -30,6 +33,7 @@ from coincide import tuning
 from coincide.datasets.protocol import Job, Request, Stored
 from coincide.datasets.registry import dataset_named
 from coincide.events import ROOT, Event, Group
+from coincide.pacing import SIDE_BY_SIDE
 from coincide.store.description import Description, describe
 from coincide.store.snapshot import Snapshot
 from coincide.store.tasks import Cut, Parcel, Write
@@ -61,7 +65,36 @@ class Outcome(NamedTuple):
     workers_s: float
 
 
+class _Core:
+    """One worker's time, which its jobs and writes take in turn, and its own room for jobs."""
+
+    def __init__(self) -> None:
+        self.slots = threading.BoundedSemaphore(SIDE_BY_SIDE)
+        self._lock, self._free_at = threading.Lock(), 0.0
+
+    def spend(self, seconds: float) -> None:
+        with self._lock:
+            now = time.perf_counter()
+            done_at = self._free_at = max(self._free_at, now) + seconds
+        time.sleep(done_at - now)
+
+
+class _OwnSlots:
+    """A real worker has a process to itself, and these share one."""
+
+    def __enter__(self) -> None:
+        _core().slots.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        _core().slots.release()
+
+
 _work: Work
+_cores: dict[str, _Core] = {}
+
+
+def _core() -> _Core:
+    return _cores[get_worker().address]
 
 
 def _measured(store: str, whole_s: float) -> Work:
@@ -82,7 +115,7 @@ def _measured(store: str, whole_s: float) -> Work:
 
 
 def _build(_real_build: Any, number: int) -> Event:
-    time.sleep(_work.build_s)
+    _core().spend(_work.build_s)
     return Event({ROOT: replace(_work.events[number % len(_work.events)][0], attrs={"number": number})})
 
 
@@ -102,7 +135,8 @@ def _cut(*_: Any) -> Parcel:
 def _write(task: Write, *_: Any) -> list[Any]:
     size = sum(array.row_bytes * (pieces[-1][1] - pieces[0][0]) for array, _, pieces in task.chunks)
     usual = sum(description.nbytes for _, description in _work.events) / len(_work.events)
-    time.sleep(_work.write_s * size / usual)
+    if task.chunks[0].array.axis:  # The constants are a few bytes, and would not wait for their turn.
+        _core().spend(_work.write_s * size / usual)
     return []
 
 
@@ -116,11 +150,18 @@ async def _wait_for_work(address: str, count: int, work: Work, folder: str) -> N
     global _work
     _work = work
     mock.patch("coincide.engine.attempts.describe", _describe).start()
+    mock.patch("coincide.pacing._SLOTS", _OwnSlots()).start()
+    # The measured time includes this.
+    pickled = {id(one.schema): pickle.dumps(one.schema) for _, one in work.events}
+    mock.patch(
+        "coincide.store.description.pickle", SimpleNamespace(dumps=lambda one: pickled[id(one)])
+    ).start()
     mock.patch.object(Cut, "__call__", _cut).start()
     mock.patch.object(Event, "__sizeof__", _size).start()
     mock.patch.object(Write, "__call__", _write).start()
     options = {"nthreads": 1, "memory_limit": 0, "host": "127.0.0.1", "local_directory": folder}
     workers = await asyncio.gather(*(Worker(address, **options) for _ in range(count)))
+    _cores.update({worker.address: _Core() for worker in workers})
     await workers[0].finished()
 
 
@@ -163,6 +204,7 @@ def _run(workers: int, work: Work) -> Outcome:
             mock.patch.multiple(type(_DATASET), plan=staticmethod(stubs), plan_late=lambda *_: ())
         )
         stack.enter_context(mock.patch("coincide.engine.running.warn_of_caveats"))
+        stack.enter_context(mock.patch("coincide.engine.batches.are_remote", return_value=True))
 
         def clocks() -> list[float]:
             scheduler_s, *workers_s = (sum(process.cpu_times()[:2]) for process in processes)

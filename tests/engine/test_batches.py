@@ -10,6 +10,7 @@ from coincide import pacing
 from coincide.datasets.protocol import Job
 from coincide.engine import batches
 from coincide.workers import Workers
+from support.cloud.servers import wait_until
 from support.store_events import make_event
 
 GO, BUILT = threading.Event(), []
@@ -64,4 +65,15 @@ def test_building_goes_on_while_a_batch_is_with_the_writer(building, monkeypatch
     while len(BUILT) < len(first) + 6 and time.monotonic() < deadline:
         time.sleep(0.01)
     assert len(first) + 6 <= len(BUILT) < 20
+    line.close()
+
+
+@pytest.mark.parametrize(("few_lanes", "each"), [(2, 16), (1, 32)])
+def test_many_workers_are_given_a_batch_more_to_build(building, client, monkeypatch, few_lanes, each):
+    monkeypatch.setattr(batches, "FEW_LANES", few_lanes)
+    monkeypatch.setattr(batches, "_MOST_EVENTS", 1)
+    line = building(100)
+    assert numbers(next(line)) == [0]
+    wait_until(lambda: not any(client.processing().values()) and len(BUILT) > 2 * each)
+    assert len(BUILT) == 1 + 2 * each
     line.close()

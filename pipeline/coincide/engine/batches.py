@@ -18,13 +18,14 @@ from coincide.locations import AccessError
 from coincide.own_process import Task
 from coincide.pacing import SIDE_BY_SIDE
 from coincide.progress import progress
+from coincide.store.dispatch import FEW_LANES
 from coincide.workers import WorkerDiedError, Workers
 
 if TYPE_CHECKING:
     from distributed import Future
 
 BYTES_A_WORKER = 128 << 20
-"""Of a batch. As much again may be built while it is written."""
+"""Of a batch. As much again may be built while it is written, and twice as much among many workers."""
 _MOST_EVENTS = 1000
 _MOST_SECONDS = 30.0
 _LEAST_AHEAD, _MOST_AHEAD = 3, 16
@@ -107,14 +108,16 @@ def batches(
     line, denials = _Line(workers, jobs), Denials()
     batch: list[Ready] = []
     places: list[int] = []
-    ahead = least = _LEAST_AHEAD + (SIDE_BY_SIDE if is_remote else 0)
-    size, begun = 0, time.monotonic()
+    least = _LEAST_AHEAD + (SIDE_BY_SIDE if is_remote else 0)
+    size, share, begun = 0, 0, time.monotonic()
     with progress(doing, len(jobs)) as advance:
         while line:
             is_full = size >= BYTES_A_WORKER * workers.threads or len(batch) >= _MOST_EVENTS
             is_due = is_full or time.monotonic() - begun > _MOST_SECONDS
             if is_due or not line.has_result_at_hand:
-                line.top_up(ahead * workers.threads)
+                # A large batch takes the driver and the scheduler so long that workers would run out of jobs.
+                spare = share if workers.threads > FEW_LANES else 0
+                line.top_up((max(least, share) + spare) * workers.threads)
             if is_due:
                 yield batch
                 batch.clear()
@@ -128,7 +131,7 @@ def batches(
                 places.insert(at := bisect(places, one.place), one.place)
                 batch.insert(at, Ready(one.job, event, outcome))
                 size += outcome.description.nbytes
-                ahead = max(least, min(_MOST_AHEAD, BYTES_A_WORKER * len(batch) // max(size, 1)))
+                share = min(_MOST_AHEAD, BYTES_A_WORKER * len(batch) // max(size, 1))
             else:
                 refused(one.job, outcome)
             try:

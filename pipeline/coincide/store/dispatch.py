@@ -5,7 +5,7 @@ A chunk is written once, when it is full or the last plan has come. Until then a
 
 import os
 import pickle
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -32,6 +32,8 @@ Lane = tuple[str | None, int]
 
 _MOST_THREADS = 4
 _MOST_KEEPERS = 4
+FEW_LANES = 4 * _MOST_KEEPERS
+"""With more, the keepers write no stretch, and two batches may be written at once."""
 _FEW_PIECES = 12
 """A chunk with more goes to a keeper, so that no other writer needs rows from far along the batch."""
 
@@ -45,7 +47,8 @@ class Dispatch:
         self._kept_here: Parcel = {}
         self._keepers: list[Lane] = []
         self._kept: dict[Lane, Future[Any]] = {}
-        self._under_way: list[Future[Any]] = []
+        self._under_way: deque[list[Future[Any]]] = deque()
+        """The writes of each batch."""
 
     def write(
         self, client: "Client | None", plan: Plan, batch: Sequence[Built], *, is_last: bool = True
@@ -140,9 +143,10 @@ class Dispatch:
                         {},
                     )
             held = [(event, description) for event, (_, description) in zip(events, batch, strict=True)]
-            results = self._finish(client)
+            # Among many workers some write is always late, and the next batch need not wait for it.
+            results = self._finish(client, but=int(len(set(lanes)) > FEW_LANES))
             if not any(results):
-                self._under_way = self._submit(client, due, unfilled, held, lanes)
+                self._under_way.append(self._submit(client, due, unfilled, held, lanes))
             return results + self._finish(client) if is_last else results
         except CoincideError:
             raise
@@ -152,8 +156,9 @@ class Dispatch:
                 "What was stored before is safe. Repeat this command."
             ) from error
 
-    def _finish(self, client: "Client") -> list[Written]:
-        writes, self._under_way = self._under_way, []
+    def _finish(self, client: "Client", but: int = 0) -> list[Written]:
+        """Wait for the writes of all batches but the latest few."""
+        writes = [write for _ in range(len(self._under_way) - but) for write in self._under_way.popleft()]
         # Waiting in `gather` would leave Dask to print a traceback after Ctrl-C.
         for write in writes:
             write.exception()  # type: ignore[no-untyped-call]
@@ -176,7 +181,7 @@ class Dispatch:
         by_size = sorted(self._committed.arrays.values(), key=lambda array: array.row_bytes)
         keepers = {array.key: self._keepers[at % len(self._keepers)] for at, array in enumerate(by_size)}
         writers = list(dict.fromkeys(lanes))
-        if len(writers) > 4 * _MOST_KEEPERS:
+        if len(writers) > FEW_LANES:
             writers = [lane for lane in writers if lane not in self._keepers]
         to_write: dict[Lane, list[ChunkWrite]] = defaultdict(list)
         to_keep: dict[Lane, list[ChunkWrite]] = defaultdict(list)
