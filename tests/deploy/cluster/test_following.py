@@ -105,6 +105,7 @@ def test_follow_retries_what_died_unwatched_and_stop_finds_the_retry(site):
     running = Running(site)
     site.terminal.close()
     running.signal("SIGKILL")
+    site.cluster.kubectl("wait", f"pod/{running.name}-runner", "--for=jsonpath={.status.phase}=Failed")
     follow = site.start("follow", JOB=running.name)
     read_until(follow.stderr, "are up")
     assert f"Deleted {running.name}-retry1" in site.make("stop", JOB=running.name).stderr
