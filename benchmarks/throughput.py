@@ -101,13 +101,13 @@ class Contest:
             for store in ("s3://coincide/first.zarr", "s3://coincide/second.zarr"):
                 proxy.reset()
                 cost = runs.apart(runs.pipeline, ORBITS, store, 1, INDEX)
-                traffic.append(_traffic(proxy, cost.wall_s, cost.cpu_s))
+                traffic.append(traffic_of(proxy, cost.wall_s, cost.cpu_s))
                 served_s.append(_cpu_s(servers))
             if differing := differences(self.store.url, "s3://coincide/first.zarr"):
                 raise agreement.DisagreementError(f"The store made through S3 differs in {differing[:5]}.")
             proxy.reset()
             seconds = runs.apart(_plain_script, ORBITS, slice(None))
-            return Remote(*traffic, _traffic(proxy, *seconds), (served_s[1] - served_s[0]) / COUNT)
+            return Remote(*traffic, traffic_of(proxy, *seconds), (served_s[1] - served_s[0]) / COUNT)
 
 
 @contextmanager
@@ -127,10 +127,10 @@ def _cpu_s(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def _traffic(proxy: Any, wall_s: float, cpu_s: float) -> Traffic:
+def traffic_of(proxy: Any, wall_s: float, cpu_s: float, count: int = COUNT) -> Traffic:
     writes = proxy.count("PUT") + proxy.count("LIST")
     totals = wall_s, cpu_s, proxy.count() - writes, writes, proxy.downloaded("GET", "^granules/")
-    return Traffic(*(total / COUNT for total in totals))
+    return Traffic(*(total / count for total in totals))
 
 
 def _plain_script(source: str, share: slice) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from benchmarks import inputs, runs
 from benchmarks.report import Row
-from benchmarks.throughput import INDEX, ORBITS, served
+from benchmarks.throughput import INDEX, ORBITS, served, traffic_of
 from coincide.store.chunks import MAX_CHUNK_BYTES
 from coincide.store.snapshot import Snapshot
 
@@ -36,13 +36,11 @@ def traffic() -> Iterator[Row]:
         cost = runs.apart(runs.pipeline, ORBITS, _STORE, 1, INDEX, COUNT)
         reads = {name: proxy.count("GET", key) + proxy.count("HEAD", key) for name, key in _READS.items()}
         writes = {name: proxy.count("PUT", key) for name, key in _WRITES.items()}
-        all_writes, listings = proxy.count("PUT") + proxy.count("LIST"), proxy.count("LIST")
-        all_reads, size = proxy.count() - all_writes, proxy.downloaded("GET", "^granules/")
+        writes["listings"] = proxy.count("LIST")
+        each = traffic_of(proxy, cost.wall_s, cost.cpu_s, COUNT)
         fewest = _fewest_chunks(Snapshot.open(_STORE))
-    yield Row(
-        f"GETs and HEADs a coincidence, in a run of {COUNT}", f"{all_reads / COUNT:.1f}: {_listed(reads)}"
-    )
-    yield Row("PUTs and LISTs", f"{all_writes / COUNT:.1f}: {_listed(writes | {'listings': listings})}")
+    yield Row(f"GETs and HEADs a coincidence, in a run of {COUNT}", f"{each.reads:.1f}: {_listed(reads)}")
+    yield Row("PUTs and LISTs", f"{each.writes:.1f}: {_listed(writes)}")
     yield Row(f"chunks, if all had {MAX_CHUNK_BYTES >> 20} MiB", f"{fewest / COUNT:.1f}")
-    yield Row("bytes read from granules", f"{size / COUNT / 1e6:.1f} MB")
-    yield Row("time and CPU", f"{cost.wall_s / COUNT:.2f} s and {cost.cpu_s / COUNT:.2f} s")
+    yield Row("bytes read from granules", f"{each.granule_bytes / 1e6:.1f} MB")
+    yield Row("time and CPU", f"{each.wall_s:.2f} s and {each.cpu_s:.2f} s")

@@ -1,7 +1,6 @@
 """The order in which built events reach the writer, and that building goes on meanwhile."""
 
 import threading
-import time
 from functools import partial
 
 import pytest
@@ -61,9 +60,7 @@ def test_building_goes_on_while_a_batch_is_with_the_writer(building, monkeypatch
     monkeypatch.setattr(batches, "BYTES_A_WORKER", 1)
     line = building(20)
     first = numbers(next(line))
-    deadline = time.monotonic() + 30
-    while len(BUILT) < len(first) + 6 and time.monotonic() < deadline:
-        time.sleep(0.01)
+    wait_until(lambda: len(BUILT) >= len(first) + 6, 30)
     assert len(first) + 6 <= len(BUILT) < 20
     line.close()
 
